@@ -1,0 +1,137 @@
+"""The public names of the core. Each is imported on first use, so that the command line starts quickly."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+_NAMES_BY_MODULE = {
+    "analysis": "Analysis analyze analyze_recording parse_time",
+    "assembly": "Assembly",
+    "cli.shared": "input_options profile_options progress_bar",
+    "displays": "ReportDisplay StationDisplay",
+    "errors": "HeroError InputError PluginError ProfileError SourceError StationError suggest",
+    "hookspecs": "hookimpl",
+    "kernels": "SlowKernelWarning is_compiled load_kernel",
+    "options": "build_options",
+    "patients": "Patient PatientNews",
+    "pipeline": "Pipeline",
+    "profiles": "Profile bundled_profiles load_profile read_toml",
+    "recordings": "open_recording shifted",
+    "registry": "Registry",
+    "results": "Fault InputClass Output Row Score Value",
+    "scoring": "make_score",
+    "signals": (
+        "HEART_RATE NUMERIC_NAMES Beats Ecg Flags Floats Gap InputKind Numerics Signal end_time_s "
+        "imitate_monitor"
+    ),
+    "sources": "Bed FileReader LiveSource ReadRequest Recording RecordingInfo SourceLink",
+    "stages": (
+        "SETS BeatDetector BeatStream BeatWindow FeatureExtractor Plugin Scale ScoreContext ScoreModel "
+        "TimeWindow Window WindowSpec"
+    ),
+    "text": "INTENDED_USE describe_duration detect_encoding printable spreadsheet_cell",
+}
+_MODULES = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
+
+if TYPE_CHECKING:
+    from hero_core.analysis import (
+        Analysis as Analysis,
+        analyze as analyze,
+        analyze_recording as analyze_recording,
+        parse_time as parse_time,
+    )
+    from hero_core.assembly import Assembly as Assembly
+    from hero_core.cli.shared import (
+        input_options as input_options,
+        profile_options as profile_options,
+        progress_bar as progress_bar,
+    )
+    from hero_core.displays import ReportDisplay as ReportDisplay, StationDisplay as StationDisplay
+    from hero_core.errors import (
+        HeroError as HeroError,
+        InputError as InputError,
+        PluginError as PluginError,
+        ProfileError as ProfileError,
+        SourceError as SourceError,
+        StationError as StationError,
+        suggest as suggest,
+    )
+    from hero_core.hookspecs import hookimpl as hookimpl
+    from hero_core.kernels import (
+        SlowKernelWarning as SlowKernelWarning,
+        is_compiled as is_compiled,
+        load_kernel as load_kernel,
+    )
+    from hero_core.options import build_options as build_options
+    from hero_core.patients import Patient as Patient, PatientNews as PatientNews
+    from hero_core.pipeline import Pipeline as Pipeline
+    from hero_core.profiles import (
+        Profile as Profile,
+        bundled_profiles as bundled_profiles,
+        load_profile as load_profile,
+        read_toml as read_toml,
+    )
+    from hero_core.recordings import open_recording as open_recording, shifted as shifted
+    from hero_core.registry import Registry as Registry
+    from hero_core.results import (
+        Fault as Fault,
+        InputClass as InputClass,
+        Output as Output,
+        Row as Row,
+        Score as Score,
+        Value as Value,
+    )
+    from hero_core.scoring import make_score as make_score
+    from hero_core.signals import (
+        HEART_RATE as HEART_RATE,
+        NUMERIC_NAMES as NUMERIC_NAMES,
+        Beats as Beats,
+        Ecg as Ecg,
+        Flags as Flags,
+        Floats as Floats,
+        Gap as Gap,
+        InputKind as InputKind,
+        Numerics as Numerics,
+        Signal as Signal,
+        end_time_s as end_time_s,
+        imitate_monitor as imitate_monitor,
+    )
+    from hero_core.sources import (
+        Bed as Bed,
+        FileReader as FileReader,
+        LiveSource as LiveSource,
+        ReadRequest as ReadRequest,
+        Recording as Recording,
+        RecordingInfo as RecordingInfo,
+        SourceLink as SourceLink,
+    )
+    from hero_core.stages import (
+        SETS as SETS,
+        BeatDetector as BeatDetector,
+        BeatStream as BeatStream,
+        BeatWindow as BeatWindow,
+        FeatureExtractor as FeatureExtractor,
+        Plugin as Plugin,
+        Scale as Scale,
+        ScoreContext as ScoreContext,
+        ScoreModel as ScoreModel,
+        TimeWindow as TimeWindow,
+        Window as Window,
+        WindowSpec as WindowSpec,
+    )
+    from hero_core.text import (
+        INTENDED_USE as INTENDED_USE,
+        describe_duration as describe_duration,
+        detect_encoding as detect_encoding,
+        printable as printable,
+        spreadsheet_cell as spreadsheet_cell,
+    )
+else:
+    __all__ = sorted(_MODULES)
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module 'hero_core' has no attribute '{name}'")
+        return getattr(importlib.import_module(f"hero_core.{_MODULES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

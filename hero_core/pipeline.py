@@ -1,0 +1,198 @@
+"""One stay's streaming pipeline. It is handed time, and owns no clock, thread or socket."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeAlias
+
+import attrs
+import numpy as np
+
+from hero_core.assembly import Assembly
+from hero_core.beat_finder import BeatFinder
+from hero_core.patients import Patient
+from hero_core.results import Result, Row, Score
+from hero_core.scoring import make_row, make_score
+from hero_core.signals import Beats, Ecg, Gap, Numerics, Signal, end_time_s
+from hero_core.stages import BeatWindow, ScoreContext, Window
+from hero_core.windows import BeatCutter, TimeCutter
+
+Product: TypeAlias = Beats | Numerics | Result
+
+HOUR_S = 3600.0
+MAX_IDLE_HOURS = 120
+"""Of a longer silence, only this many hours at each end are listed, so a wild clock cannot stall a bed."""
+NUMERICS_LAG_S = 30.0
+"""How far a source's ECG may trail the numerics that come beside it."""
+
+
+@attrs.frozen
+class History:
+    """What a store kept of a stay: the recent rows, each model's last score, and the recent input."""
+
+    rows: Sequence[Row]
+    scores: Sequence[Score]
+    signals: Iterable[Beats | Numerics]
+    first_data_s: float | None
+
+
+class Pipeline:
+    """Each call returns what it produced, in order. How the input is cut into chunks changes nothing.
+
+    Hours are scored from ``start_s`` on, where the clock at ``utc_offset_s`` shows a whole hour. While
+    ``withhold`` holds a reason, every hour carries it in place of a score.
+    """
+
+    def __init__(
+        self, assembly: Assembly, start_s: float, patient: Patient | None = None, utc_offset_s: float = 0.0
+    ) -> None:
+        self.patient = patient or Patient()
+        self.withhold: str | None = None
+        self.first_data_s: float | None = None
+        self.last_valid_s: float | None = None
+        self.next_hour_s = ((start_s + utc_offset_s) // HOUR_S + 1) * HOUR_S - utc_offset_s
+        self._assembly = assembly
+        self._products: list[Product] = []
+        self._finder = BeatFinder(assembly.detectors, self._products.append)
+        self._beat_cutters: dict[str, BeatCutter] = {}
+        self._time_cutters: dict[str, TimeCutter] = {}
+        for name, table in assembly.tables.items():
+            if isinstance(table.window, BeatWindow):
+                self._beat_cutters[name] = BeatCutter(table.window)
+            else:
+                self._time_cutters[name] = TimeCutter(table.window)
+        self._rows: dict[str, list[Row]] = {name: [] for name in assembly.tables}
+        self._previous: dict[str, Score] = {}
+        self._end_s = self._last_numerics_s = -math.inf
+
+    @property
+    def input_problem(self) -> str | None:
+        return self._finder.problem
+
+    def feed(self, signal: Signal) -> list[Product]:
+        if isinstance(signal, Numerics):
+            signal = signal[int(np.searchsorted(signal.time_s, self._last_numerics_s, side="right")) :]
+        if isinstance(signal, Beats | Numerics) and not len(signal):
+            return []
+        self._end_s = max(self._end_s, end_time_s(signal))
+        if self.first_data_s is None and not isinstance(signal, Gap):
+            self.first_data_s = _start_time_s(signal)
+        if isinstance(signal, Numerics):
+            self._products.append(signal)
+            self._add_numerics(signal)
+            # Hour by hour, so that a score's reason tells of the input as it was then.
+            while len(signal):
+                cut = max(1, int(np.searchsorted(signal.time_s, self.next_hour_s, side="right")))
+                self._detect(signal[:cut])
+                signal = signal[cut:]
+            self._settle(self._last_numerics_s - NUMERICS_LAG_S)
+        else:
+            self._detect(signal)
+        return self._take()
+
+    def advance(self, time_s: float) -> list[Product]:
+        """Score every hour up to ``time_s``, with the data that has come."""
+        self._score_hours(time_s)
+        return self._take()
+
+    def finish(self) -> list[Product]:
+        """The input has ended for good."""
+        self._detect(Gap(self._end_s))
+        self._settle(self._end_s, last=True)
+        return self._take()
+
+    def resume(self, history: History) -> None:
+        """Take up a stay where its stored history ends, with the unfinished windows refilled."""
+        self.first_data_s = history.first_data_s
+        self._previous = {score.model: score for score in history.scores}
+        self.next_hour_s = max([self.next_hour_s, *(score.time_s + HOUR_S for score in history.scores)])
+        for row in history.rows:
+            self._rows.get(row.table, []).append(row)
+        done_s = {name: rows[-1].end_s for name, rows in self._rows.items() if rows}
+        for name, cutter in self._time_cutters.items():
+            self._time_cutters[name] = TimeCutter(cutter.spec, done_s.get(name))
+        for signal in history.signals:
+            self._end_s = max(self._end_s, end_time_s(signal))
+            if isinstance(signal, Numerics):
+                self._add_numerics(signal)
+            else:
+                # Validation only needs its history back; the stored verdicts stand.
+                self._finder.validate(attrs.evolve(signal, valid=np.isfinite(signal.rr_ms)))
+                self._cut(signal, done_s)
+
+    def context(self, time_s: float, rows: Mapping[str, Sequence[Row]]) -> ScoreContext:
+        first_data_s = (
+            self.first_data_s if self.first_data_s is not None and self.first_data_s <= time_s else None
+        )
+        return ScoreContext(time_s, rows, first_data_s, self.last_valid_s, self.patient, self.input_problem)
+
+    def _take(self) -> list[Product]:
+        products = self._products.copy()
+        self._products.clear()
+        return products
+
+    def _detect(self, signal: Signal) -> None:
+        for beats in self._finder.feed(signal):
+            self._products.append(beats)
+            while len(beats):
+                self._score_hours(math.nextafter(beats.time_s[0], -math.inf))
+                cut = int(np.searchsorted(beats.time_s, self.next_hour_s, side="right"))
+                self._cut(beats[:cut], {})
+                beats = beats[cut:]
+        self._settle(self._finder.settled_s)
+
+    def _add_numerics(self, numerics: Numerics) -> None:
+        self._last_numerics_s = end_time_s(numerics)
+        for cutter in self._time_cutters.values():
+            cutter.add(numerics, self.first_data_s or 0.0)
+
+    def _cut(self, beats: Beats, done_s: Mapping[str, float]) -> None:
+        if beats.valid.any():
+            self.last_valid_s = float(beats.time_s[beats.valid][-1])
+        for time_cutter in self._time_cutters.values():
+            time_cutter.add(beats, self.first_data_s or 0.0)
+        for name, cutter in self._beat_cutters.items():
+            self._extract(name, cutter.add(beats[beats.time_s > done_s[name]] if name in done_s else beats))
+
+    def _extract(self, name: str, windows: Iterable[Window]) -> None:
+        for window in windows:
+            row = make_row(self._assembly.tables[name], window, self._products.append)
+            self._rows[name].append(row)
+            self._products.append(row)
+
+    def _settle(self, settled_s: float, *, last: bool = False) -> None:
+        self._score_hours(settled_s)
+        self._close_windows(settled_s, last=last)
+
+    def _close_windows(self, settled_s: float, *, last: bool = False) -> None:
+        for name, cutter in self._time_cutters.items():
+            self._extract(name, cutter.close_until(settled_s, last=last))
+
+    def _score_hours(self, until_s: float) -> None:
+        scored = 0
+        while self.next_hour_s <= until_s:
+            self._score(self.next_hour_s)
+            scored += 1
+            left = (until_s - self.next_hour_s) // HOUR_S
+            self.next_hour_s += HOUR_S * (max(1, left - MAX_IDLE_HOURS) if scored >= MAX_IDLE_HOURS else 1)
+
+    def _score(self, hour_s: float) -> None:
+        self._close_windows(hour_s)
+        models = self._assembly.models
+        keep_from_s = hour_s - max((model.lookback_s for model in models), default=0.0)
+        self._rows = {
+            name: [row for row in rows if row.end_s > keep_from_s] for name, rows in self._rows.items()
+        }
+        for model in models:
+            context = attrs.evolve(self.context(hour_s, self._rows), previous=self._previous.get(model.name))
+            score = make_score(model, context, self._products.append)
+            self._previous[model.name] = score
+            self._products.append(Score(model.name, hour_s, None, self.withhold) if self.withhold else score)
+
+
+def _start_time_s(signal: Ecg | Beats | Numerics) -> float:
+    if isinstance(signal, Ecg):
+        return signal.time_s
+    if isinstance(signal, Numerics):
+        return float(signal.time_s[0])
+    # Rounded, since the subtraction leaves a residue that would move every window's edge.
+    return round(float(signal.time_s[0] - np.nan_to_num(signal.rr_ms[0]) / 1000), 6)

@@ -1,0 +1,93 @@
+"""Opens a file with the first of a profile's readers that claims it."""
+
+import math
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from pathlib import Path
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import attrs
+
+from hero_core.assembly import Assembly
+from hero_core.errors import InputError
+from hero_core.signals import Signal, end_time_s
+from hero_core.sources import ReadRequest, Recording
+from hero_core.stages import Stage
+
+MAX_RECORDING_DAYS = 400
+
+
+def open_recording(
+    path: Path, assembly: Assembly, request: ReadRequest | None = None, start: datetime | None = None
+) -> Recording:
+    """``start`` replaces the file's own clock. Every plugin of the pipeline may refuse the file."""
+    request = request or ReadRequest()
+    if request.rate_hz is not None and not 0 < request.rate_hz < math.inf:
+        raise InputError(
+            f"{path}: --rate must be a positive number of samples a second, not {request.rate_hz}."
+        )
+    try:
+        zone = ZoneInfo(request.timezone) if request.timezone else None
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(
+            f"{path}: --timezone {request.timezone} is unknown. Name one like Europe/Paris."
+        ) from None
+    try:
+        recording = _open(path, assembly, request)
+    except OSError as error:
+        raise _unreadable(path, error) from error
+    start = start or recording.info.start
+    if start and zone and not start.tzinfo:
+        start = start.replace(tzinfo=zone)
+    recording.info = attrs.evolve(recording.info, start=start)
+    extractors = [extractor for table in assembly.tables.values() for extractor in table.extractors]
+    detector = assembly.detectors.get(recording.info.kind)
+    if detector is None:
+        raise InputError(
+            f"{path}: the profile has no beat detector for {recording.info.kind} input. Add one."
+        )
+    stages: list[Stage] = [*assembly.models, *extractors, detector]
+    for stage in stages:
+        stage.check_recording(recording.info)
+    recording.signals = _bounded(recording.signals, path)
+    return recording
+
+
+def shifted(signal: Signal, seconds: float) -> Signal:
+    """``signal``, that many seconds later."""
+    return attrs.evolve(signal, time_s=signal.time_s + seconds) if seconds else signal  # type: ignore[arg-type]
+
+
+def utc_offset_s(start: datetime | None) -> float:
+    return ((start and start.utcoffset()) or timedelta()).total_seconds()
+
+
+def _open(path: Path, assembly: Assembly, request: ReadRequest) -> Recording:
+    if path.is_dir():
+        raise InputError(f"{path}: this is a folder. Name one recording in it.")
+    if path.is_file() and path.stat().st_size == 0:
+        raise InputError(f"{path}: the file is empty. Copy or export it again.")
+    for reader in assembly.readers:
+        if reader.claims(path):
+            return reader.open(path, request)
+    if not path.exists():
+        raise InputError(f"{path}: no such file. Check the path.")
+    formats = ", ".join(assembly.names.readers) or "none"
+    raise InputError(f"{path}: not a recording in a format that this profile reads ({formats}). Convert it.")
+
+
+def _bounded(signals: Iterator[Signal], path: Path) -> Iterator[Signal]:
+    try:
+        for signal in signals:
+            if end_time_s(signal) > MAX_RECORDING_DAYS * 86_400:
+                raise InputError(
+                    f"{path}: its times span more than the limit of {MAX_RECORDING_DAYS} days. "
+                    "Check their unit, or split the file."
+                )
+            yield signal
+    except OSError as error:
+        raise _unreadable(path, error) from error
+
+
+def _unreadable(path: Path, error: OSError) -> InputError:
+    return InputError(f"{error.filename or path}: cannot be read: {error.strerror or error}. Check the file.")

@@ -1,0 +1,73 @@
+"""The last part of a pipeline: windows become rows, and rows become hourly scores."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from hero_core.assembly import Table
+from hero_core.errors import PluginError
+from hero_core.results import Fault, Row, Score, Value
+from hero_core.stages import BeatWindow, ScoreContext, ScoreModel, Window
+from hero_core.text import describe_duration
+
+
+def make_row(table: Table, window: Window, on_fault: Callable[[Fault], None]) -> Row:
+    """An extractor that raises leaves its own outputs missing, and no other's."""
+    spec, span_s = table.window, window.end_s - window.start_s
+    if isinstance(spec, BeatWindow) and span_s > spec.max_span_s:
+        rate_bpm = 60_000 / float(window.rr_ms.mean())
+        slow = spec.beats * 60 / rate_bpm > spec.max_span_s
+        cause = f"heart rate too slow ({rate_bpm:.0f} bpm)" if slow else "too many beats invalid or missing"
+        skipped = f"{cause}: {spec.beats} valid beats took over {describe_duration(spec.max_span_s)}"
+        return Row(spec.table, window.start_s, window.end_s, window.input_class, {}, skipped)
+    values: dict[str, Value] = {}
+    for extractor in table.extractors:
+        declared: dict[str, Value] = dict.fromkeys(output.name for output in extractor.outputs)
+        try:
+            given = extractor.extract(window)
+            if unknown := given.keys() - declared.keys():
+                raise PluginError(f"it gave '{min(unknown)}', which is not among its declared outputs")
+            declared.update(plain(given))
+        except Exception as error:
+            on_fault(Fault(extractor.name, window.end_s, error))
+        values.update(declared)
+    return Row(spec.table, window.start_s, window.end_s, window.input_class, values)
+
+
+def make_score(model: ScoreModel, context: ScoreContext, on_fault: Callable[[Fault], None]) -> Score:
+    """``context`` may hold any rows: the model sees those that ended within its look-back."""
+    since_s = context.time_s - model.lookback_s
+    rows: Mapping[str, Sequence[Row]] = {
+        name: [row for row in table if since_s < row.end_s <= context.time_s]
+        for name, table in context.rows.items()
+    }
+    try:
+        score = model.score(attrs.evolve(context, rows=rows))
+        return attrs.evolve(
+            score,
+            model=model.name,
+            time_s=context.time_s,
+            value=plain(score.value),
+            details=plain(score.details),
+        )
+    except Exception as error:
+        on_fault(Fault(model.name, context.time_s, error))
+        return Score(model.name, context.time_s, None, f"error processing data in the model '{model.name}'")
+
+
+def plain(value: Any) -> Any:
+    """``value`` as JSON holds it: NumPy types become Python's, and NaN and infinities None."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if not isinstance(value, int | str | None):
+        raise TypeError(f"a {type(value).__name__} cannot be stored; give numbers, text or lists of them")
+    return value

@@ -1,0 +1,64 @@
+"""Text from outside: decoding it, and keeping it inert in terminals and spreadsheets."""
+
+import codecs
+import unicodedata
+
+INTENDED_USE = (
+    "Research software: not a medical device, not a diagnosis, and not connected with the vendor who owns "
+    "the HeRO trademark. A low score must never be a reason to withhold or reduce treatment. The score is "
+    "not for infants over 180 days or 5000 g, nor for paced or irregular rhythms. The ECG strip is not "
+    "diagnostic and must not be used to time defibrillation."
+)
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DIRECTION_OVERRIDES = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+
+
+def detect_encoding(head: bytes) -> str:
+    """The encoding of a text file that starts with ``head``; Windows-1252 if it is no kind of Unicode."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if head.startswith(mark):
+            return encoding
+    for high_bytes, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+        if high_bytes.count(0) > 0.8 * len(high_bytes) and head.count(0) < 0.6 * len(head):
+            return encoding
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def printable(text: str) -> str:
+    """``text`` on one line, with nothing that a terminal would obey."""
+    return "".join(
+        " "
+        if unicodedata.category(char) in ("Cc", "Cs", "Zl", "Zp") or char in _DIRECTION_OVERRIDES
+        else char
+        for char in text
+    )
+
+
+def spreadsheet_cell(value: object) -> object:
+    """``value`` for a CSV writer: text that a spreadsheet would run as a formula gets a leading quote."""
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return value
+
+
+def describe_duration(seconds: float) -> str:
+    """Such as ``45 s``, ``12 min``, ``3 h 05 min`` or ``5 d 2 h``."""
+    if seconds < 119.5:
+        return f"{seconds:.0f} s"
+    hours, minutes = divmod(round(seconds / 60), 60)
+    if hours >= 48:
+        return f"{hours // 24} d {hours % 24} h"
+    if hours:
+        return f"{hours} h {minutes:02d} min" if minutes else f"{hours} h"
+    return f"{minutes} min"

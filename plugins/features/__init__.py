@@ -1,0 +1,1 @@
+"""Feature extractors: numbers computed from one window of beats or numerics."""

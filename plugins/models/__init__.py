@@ -1,0 +1,1 @@
+"""Score models, their coefficient files, and the tools that fit them."""
