@@ -1,0 +1,1 @@
+"""The hourly HeRO-style score, its coefficient files, and their derivation."""
