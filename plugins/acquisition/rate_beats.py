@@ -65,7 +65,7 @@ class RateStream(BeatStream[Numerics]):
         self._origin_s: float | None = None
         self._phase = 0.0
         self._last_beat_s = np.nan
-        """Counted from the origin, since seconds from 1970 are too coarse for intervals. NaN after a break."""
+        """From the origin, since seconds from 1970 are too coarse for intervals. NaN after a break."""
 
     def feed(self, chunk: Numerics) -> Beats:
         time_s, rate_bpm = chunk.time_s, chunk.column(HEART_RATE)
