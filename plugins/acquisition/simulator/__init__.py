@@ -1,0 +1,1 @@
+"""Simulated patients. `patient.SimulatedPatient` is the way in from Python."""

@@ -1,0 +1,205 @@
+"""An analysis as a folder of CSV tables."""
+
+import csv
+import math
+import re
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from hero_core import (
+    INTENDED_USE,
+    Analysis,
+    Floats,
+    InputError,
+    ReportDisplay,
+    Row,
+    hookimpl,
+    printable,
+    spreadsheet_cell,
+)
+
+_CHUNK_ROWS = 50_000
+_SCORE_COLUMNS = ("model", "time_s", "time", "score", "reason", "driver", "coefficients", "input_class")
+_ROW_COLUMNS = ("start_s", "end_s", "start", "end", "input_class", "skipped")
+
+
+class _Sheet(NamedTuple):
+    """Every such file begins with the ``fixed`` columns, whatever the profile or the recording."""
+
+    fixed: Sequence[str]
+    further: Sequence[str]
+    rows: Iterable[Iterable[object]]
+
+
+@attrs.frozen
+class CsvTables(ReportDisplay):
+    """Writes scores, features, beats and numerics to a folder, as CSV that is safe in a spreadsheet.
+
+    The files are about.csv, scores.csv, beats.csv, numerics.csv, and one for each table of features, such as
+    sets.csv. Those of an earlier run are replaced; any other file of such a name stops the export.
+    """
+
+    name = "csv"
+
+    def show(self, analysis: Analysis, target: Path | None) -> None:
+        if target is None:
+            raise InputError("the csv display writes to a folder. Name one with --csv FOLDER.")
+        sheets = _sheets(analysis)
+        try:
+            if target.exists() and not target.is_dir():
+                raise InputError(f"{target}: this is a file, and the CSV tables need a folder. Name one.")
+            for name, sheet in sheets.items():
+                _check_replaceable(target / name, sheet, analysis.info.path)
+            target.mkdir(parents=True, exist_ok=True)
+            # All are written before any is replaced, so a full disk cannot mix two recordings' tables.
+            with tempfile.TemporaryDirectory(dir=target, prefix=".writing-") as staging:
+                for name, sheet in sheets.items():
+                    _write(Path(staging, name), sheet)
+                for name in sheets:
+                    Path(staging, name).replace(target / name)
+        except OSError as error:
+            raise InputError(
+                f"{target}: the CSV tables cannot be written: {error.strerror}. Name another folder."
+            ) from error
+
+
+def _check_replaceable(path: Path, sheet: _Sheet, recording: Path) -> None:
+    if not path.exists():
+        return
+    if recording.exists() and path.samefile(recording):
+        raise InputError(f"{path}: a table would replace the recording itself. Name another folder.")
+    header = ",".join(sheet.fixed).encode()
+    if path.is_file():
+        with path.open("rb") as file:
+            if file.read(len(header)) == header:
+                return
+    raise InputError(f"{path}: this is not from an earlier export. Move it, or name another folder.")
+
+
+def _write(path: Path, sheet: _Sheet) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(_cell, [*sheet.fixed, *sheet.further]))
+        writer.writerows(sheet.rows)
+
+
+def _sheets(analysis: Analysis) -> dict[str, _Sheet]:
+    beats, numerics, start_s = analysis.beats, analysis.numerics, analysis.info.start_s
+    beat_columns = ((beats.time_s - start_s).round(6), beats.rr_ms.round(4), beats.valid.astype(np.int8))
+    numeric_columns = ((numerics.time_s - start_s).round(6), *numerics.values.values())
+    sheets = {
+        "about.csv": _Sheet(("fact", "value"), (), []),
+        "scores.csv": _records(_SCORE_COLUMNS, _scores(analysis)),
+        "beats.csv": _Sheet(("time_s", "rr_ms", "valid"), (), _numbers(beat_columns)),
+        # Written even when empty, or an earlier recording's would stay beside these tables.
+        "numerics.csv": _Sheet(("time_s",), list(numerics.values), _numbers(numeric_columns)),
+    }
+    for table, rows in analysis.rows.items():
+        name = re.sub(r"[^\w-]", "_", table).lower() + ".csv"
+        while name in sheets:
+            name = f"features_{name}"
+        sheets[name] = _records(_ROW_COLUMNS, (_row(analysis, row) for row in rows))
+    facts = _spread(_about(analysis, list(sheets)))
+    sheets["about.csv"] = sheets["about.csv"]._replace(rows=[map(_cell, fact) for fact in facts])
+    return sheets
+
+
+def _about(analysis: Analysis, files: list[str]) -> dict[str, Any]:
+    info = analysis.info
+    return {
+        **attrs.asdict(info),
+        "path": str(info.path),
+        "start": _clock(analysis, info.start_s),
+        "duration_s": analysis.duration_s,
+        "profile": analysis.assembly.profile.name,
+        "intervals": analysis.intervals,
+        "model": {
+            model.name: {**model.describe(), **analysis.summaries.get(model.name, {})}
+            for model in analysis.assembly.models
+        },
+        "note": analysis.notes,
+        "files": " ".join(files),
+        "notice": INTENDED_USE,
+    }
+
+
+def _scores(analysis: Analysis) -> Iterator[dict[str, Any]]:
+    for scores in analysis.model_scores.values():
+        for score in scores:
+            yield {
+                "model": score.model,
+                "time_s": _since_start(analysis, score.time_s),
+                "time": _clock(analysis, score.time_s),
+                "score": score.value,
+                "reason": score.reason,
+                "driver": score.driver,
+                "coefficients": score.coefficients,
+                "input_class": score.input_class,
+                "details": score.details,
+            }
+
+
+def _row(analysis: Analysis, row: Row) -> dict[str, Any]:
+    return {
+        "start_s": _since_start(analysis, row.start_s),
+        "end_s": _since_start(analysis, row.end_s),
+        "start": _clock(analysis, row.start_s),
+        "end": _clock(analysis, row.end_s),
+        "input_class": row.input_class,
+        "skipped": row.skipped,
+        **row.values,
+    }
+
+
+def _since_start(analysis: Analysis, time_s: float) -> float:
+    return round(time_s - analysis.info.start_s, 6) + 0.0
+
+
+def _clock(analysis: Analysis, time_s: float) -> str | None:
+    clock = analysis.clock(time_s)
+    return clock.isoformat(timespec="seconds") if clock else None
+
+
+def _records(fixed: Sequence[str], records: Iterable[Mapping[str, Any]]) -> _Sheet:
+    flat = [dict(_spread(record)) for record in records]
+    names = dict.fromkeys(name for record in flat for name in record if name not in fixed)
+    filled = {name for record in flat for name, value in record.items() if value is not None}
+    # A list that is missing from one row must not add an empty column beside its numbered ones.
+    further = [name for name in names if name in filled or f"{name}_1" not in names]
+    return _Sheet(fixed, further, ([_cell(row.get(name)) for name in (*fixed, *further)] for row in flat))
+
+
+def _spread(values: Mapping[str, Any], lead: str = "") -> Iterator[tuple[str, Any]]:
+    """A list ``dr`` becomes ``dr_1``, ``dr_2`` and so on, and a mapping's keys are joined on likewise."""
+    for key, value in values.items():
+        if isinstance(value, list | tuple):
+            value = {str(number): item for number, item in enumerate(value, 1)}
+        if isinstance(value, Mapping):
+            yield from _spread(value, f"{lead}{key}_")
+        else:
+            yield f"{lead}{key}", value
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, bool):
+        return int(value)
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return spreadsheet_cell(printable(value)) if isinstance(value, str) else value
+
+
+def _numbers(columns: Sequence[Floats | np.ndarray]) -> Iterator[tuple[object, ...]]:
+    for first in range(0, len(columns[0]), _CHUNK_ROWS):
+        parts = (column[first : first + _CHUNK_ROWS] for column in columns)
+        cells = (np.where(np.isfinite(part), part.astype(object), "").tolist() for part in parts)
+        yield from zip(*cells, strict=True)
+
+
+@hookimpl
+def hero_displays() -> list[type[ReportDisplay]]:
+    return [CsvTables]
