@@ -35,9 +35,13 @@ _NUMERIC_PATTERNS = {
 }
 _OTHER_SIGNAL = re.compile(
     r"(eeg|emg|eog|eda|gsr|ppg|pleth|resp|abp|art|bp|cvp|pap|icp|co2|etco2|spo2|flow|airflow|thorax|chest|"
-    r"abdomen|abdo|snore|temp|acc|pressure|pulse|noise|rr|rri|ibi)\d*"
+    r"abdomen|abdo|snore|temp|acc|pressure|pulse|rr|rri|ibi)\d*"
 )
 _MOST_LISTED = 40
+
+
+def is_voltage(unit: str) -> bool:
+    return _squeezed(unit) in _VOLTAGES
 
 
 def is_ecg(label: str, unit: str = "") -> bool:
@@ -53,7 +57,7 @@ def is_ecg(label: str, unit: str = "") -> bool:
 
 def numeric_name(label: str, unit: str = "") -> str | None:
     """Which of `NUMERIC_NAMES` the label means, if any. A pulse rate is never `HEART_RATE`."""
-    if _squeezed(unit) in _VOLTAGES:
+    if is_voltage(unit):
         return None
     words = _words(label)
     text = "".join(words[1:] if words[:1] in (["nom"], ["mdc"]) else words)
@@ -122,7 +126,7 @@ def choose_channel(
     sought = {"ecg": "an ECG lead", "hr": "the heart rate", "rr": "RR intervals"}.get(
         kind or "", "an ECG lead or the heart rate"
     )
-    remedy = "Leave out --kind, or name" if any(kinds) else "If one of them is, name"
+    remedy = "Leave out --kind, or name" if any(kinds) else "If a label is wrong, name"
     raise InputError(
         f"{path}: no channel is labelled as {sought}. It holds {list_channels(labels)}. "
         f"{remedy} the channel with --channel."

@@ -1,23 +1,45 @@
-"""Reads EDF recordings."""
+"""Reads EDF, EDF+ and BDF recordings."""
 
 from pathlib import Path
 
 import attrs
 
-from hero_core import FileReader, InputError, ReadRequest, Recording, hookimpl
+from hero_core import FileReader, InputError, ReadRequest, Recording, hookimpl, printable
+from hero_plugins.acquisition.files.edf_file import EdfFile
+from hero_plugins.acquisition.files.sampled import sampled_recording, select
+from hero_plugins.acquisition.files.wfdb_annotations import annotated_beats, find_annotations
+from hero_plugins.acquisition.files.wfdb_paths import EDF_SUFFIXES
 
 
 @attrs.frozen
 class EdfReader(FileReader):
-    """EDF recordings."""
+    """ECG or heart rate in EDF, EDF+ and BDF files, continuous or not.
+
+    With --kind rr it reads the WFDB beat annotations that lie beside the file, such as r01.edf.qrs.
+    """
 
     name = "edf"
 
     def claims(self, path: Path) -> bool:
-        return path.suffix.lower() in (".edf", ".bdf")
+        if path.suffix.lower() == ".rec" and path.is_file():
+            with path.open("rb") as file:
+                return file.read(8) == b"0       "
+        return path.suffix.lower() in EDF_SUFFIXES
 
     def open(self, path: Path, request: ReadRequest) -> Recording:
-        raise InputError(f"{path}: EDF cannot be read yet.")
+        edf = EdfFile(path)
+        if request.kind == "rr":
+            return annotated_beats(path, find_annotations(path, path), request, edf.only_rate_hz, edf.start)
+        selection = select(path, edf.channels, request, edf.notes)
+        channel = selection.channel
+        # ECG serves in any unit, but a heart rate means nothing without its scale.
+        if not channel.rate_hz or (channel.unused and selection.kind == "hr"):
+            raise InputError(
+                f"{path}: channel '{printable(channel.label)}' is unused: its header gives it no samples or "
+                "no range of values. Name another with --channel."
+            )
+        blocks = edf.blocks(selection.indices)
+        return sampled_recording(path, edf.format, selection, request, edf.start, blocks, edf.notes)
 
 
 @hookimpl
