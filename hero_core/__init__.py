@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 _NAMES_BY_MODULE = {
     "analysis": "Analysis analyze analyze_recording parse_time",
     "assembly": "Assembly",
-    "cli.shared": "input_options profile_options progress_bar",
+    "cli.shared": "data_dir_option input_options profile_options progress_bar set_option",
     "displays": "ReportDisplay StationDisplay",
     "errors": "HeroError InputError PluginError ProfileError SourceError StationError suggest",
     "hookspecs": "hookimpl",
@@ -28,6 +28,16 @@ _NAMES_BY_MODULE = {
         "SETS BeatDetector BeatStream BeatWindow FeatureExtractor Plugin Scale ScoreContext ScoreModel "
         "TimeWindow Window WindowSpec"
     ),
+    "station.client": "LiveStrip StationClient StationUnreachable user_name",
+    "station.clock": "DrivenClock",
+    "station.plan": "Feed StationOptions StationPlan plan_station",
+    "station.station": "Station",
+    "station.status": "BedStatus Condition Message StationStatus",
+    "store.reader": "Store",
+    "store.records": "AuditEntry Stay",
+    "store.schema": "default_directory",
+    "store.views": "stay_analysis stay_recording",
+    "store.writer": "StoreWriter",
     "text": "INTENDED_USE describe_duration detect_encoding printable spreadsheet_cell",
 }
 _MODULES = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
@@ -41,9 +51,11 @@ if TYPE_CHECKING:
     )
     from hero_core.assembly import Assembly as Assembly
     from hero_core.cli.shared import (
+        data_dir_option as data_dir_option,
         input_options as input_options,
         profile_options as profile_options,
         progress_bar as progress_bar,
+        set_option as set_option,
     )
     from hero_core.displays import ReportDisplay as ReportDisplay, StationDisplay as StationDisplay
     from hero_core.errors import (
@@ -118,6 +130,31 @@ if TYPE_CHECKING:
         Window as Window,
         WindowSpec as WindowSpec,
     )
+    from hero_core.station.client import (
+        LiveStrip as LiveStrip,
+        StationClient as StationClient,
+        StationUnreachable as StationUnreachable,
+        user_name as user_name,
+    )
+    from hero_core.station.clock import DrivenClock as DrivenClock
+    from hero_core.station.plan import (
+        Feed as Feed,
+        StationOptions as StationOptions,
+        StationPlan as StationPlan,
+        plan_station as plan_station,
+    )
+    from hero_core.station.station import Station as Station
+    from hero_core.station.status import (
+        BedStatus as BedStatus,
+        Condition as Condition,
+        Message as Message,
+        StationStatus as StationStatus,
+    )
+    from hero_core.store.reader import Store as Store
+    from hero_core.store.records import AuditEntry as AuditEntry, Stay as Stay
+    from hero_core.store.schema import default_directory as default_directory
+    from hero_core.store.views import stay_analysis as stay_analysis, stay_recording as stay_recording
+    from hero_core.store.writer import StoreWriter as StoreWriter
     from hero_core.text import (
         INTENDED_USE as INTENDED_USE,
         describe_duration as describe_duration,

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import attrs
 
 from hero_core.errors import PluginError, ProfileError, suggest
-from hero_core.options import build_options
+from hero_core.options import build_options, option_values
 from hero_core.profiles import DEFAULT_PROFILE, Profile, load_profile
 from hero_core.registry import Registry
 from hero_core.results import Output
@@ -16,7 +16,7 @@ from hero_core.stages import SETS, BeatDetector, BeatWindow, FeatureExtractor, P
 
 Built = TypeVar("Built")
 
-CORE_KEYS = ("description", "pipeline", "sets", "station", "beds")
+CORE_KEYS = ("description", "pipeline", "sets", "station", "beds", "demo")
 _ROW_KEYS = ("start_s", "end_s", "input_class", "skipped")
 _ANALYSIS_KEYS = ("input", "profile", "intervals", "scores", "models", "notes", "skipped", "notice")
 
@@ -109,6 +109,19 @@ class Assembly:
 
     def plugins(self, names: Sequence[str], role: Any, named_by: str) -> list[Any]:
         return [self.plugin(name, role, named_by) for name in dict.fromkeys(names)]
+
+    def spelled_out(self) -> dict[str, Any]:
+        """The profile's tables with every default filled in, and every path absolute."""
+        tables = {
+            **self.profile.tables,
+            **{table: option_values(built) for table, built in self.built.items()},
+        }
+        if "beds" in tables:
+            listed = self.profile.table("station").get("beds", [])
+            tables["beds"] = {
+                bed: table for bed, table in self.profile.table("beds").items() if bed in listed
+            }
+        return tables
 
     def _check_top_level(self) -> None:
         installed = self.registry.plugin_names()

@@ -76,10 +76,6 @@ class BeatFinder:
     def validate(self, beats: Beats) -> list[Beats]:
         if not len(beats):
             return []
-        # A source that repeats itself after a reconnection must not make a beat count twice.
-        beats = beats[int(np.searchsorted(beats.time_s, self._last_beat_s, side="right")) :]
-        if not len(beats):
-            return []
         self._last_beat_s = float(beats.time_s[-1])
         try:
             return [attrs.evolve(self._validator.feed(beats), rebuilt=beats.rebuilt)]

@@ -24,6 +24,8 @@ class StationDisplay(Plugin, ABC):
 
     needs_terminal: ClassVar[bool] = True
     """If false, the station runs it in a thread of its own, headless too, and restarts it if it raises."""
+    sends_data_away: ClassVar[bool] = False
+    """If true, it is left out of demos and replays, whose data must reach no other system."""
 
     @abstractmethod
     def run(self, station: StationClient) -> None:

@@ -1,5 +1,6 @@
 """Checks a TOML table against the fields of an attrs class, and builds the object."""
 
+import json
 import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -17,6 +18,13 @@ _WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: 
 
 def option_fields(cls: type) -> dict[str, "attrs.Attribute[Any]"]:
     return {field.alias: field for field in attrs.fields(cls) if field.init} if attrs.has(cls) else {}
+
+
+def option_values(options: object) -> dict[str, Any]:
+    """The table from which `build_options` would build ``options`` again."""
+    values = {key: getattr(options, field.name) for key, field in option_fields(type(options)).items()}
+    given = {key: value for key, value in values.items() if value is not None}
+    return dict(json.loads(json.dumps(given, default=str)))
 
 
 def option_words(cls: type, key: str) -> str:

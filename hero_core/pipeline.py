@@ -31,7 +31,7 @@ class History:
 
     rows: Sequence[Row]
     scores: Sequence[Score]
-    signals: Iterable[Beats | Numerics]
+    signals: Sequence[Beats | Numerics]
     first_data_s: float | None
 
 
@@ -62,36 +62,41 @@ class Pipeline:
                 self._time_cutters[name] = TimeCutter(table.window)
         self._rows: dict[str, list[Row]] = {name: [] for name in assembly.tables}
         self._previous: dict[str, Score] = {}
-        self._end_s = self._last_numerics_s = -math.inf
+        self._end_s = self._advanced_s = -math.inf
 
     @property
     def input_problem(self) -> str | None:
         return self._finder.problem
 
     def feed(self, signal: Signal) -> list[Product]:
-        if isinstance(signal, Numerics):
-            signal = signal[int(np.searchsorted(signal.time_s, self._last_numerics_s, side="right")) :]
         if isinstance(signal, Beats | Numerics) and not len(signal):
             return []
         self._end_s = max(self._end_s, end_time_s(signal))
         if self.first_data_s is None and not isinstance(signal, Gap):
-            self.first_data_s = _start_time_s(signal)
+            self.first_data_s = start_time_s(signal)
         if isinstance(signal, Numerics):
             self._products.append(signal)
             self._add_numerics(signal)
+            last_s = end_time_s(signal)
             # Hour by hour, so that a score's reason tells of the input as it was then.
             while len(signal):
-                cut = max(1, int(np.searchsorted(signal.time_s, self.next_hour_s, side="right")))
+                cut = int(np.searchsorted(signal.time_s, self.next_hour_s, side="right")) + 1
                 self._detect(signal[:cut])
                 signal = signal[cut:]
-            self._settle(self._last_numerics_s - NUMERICS_LAG_S)
+            self._settle(last_s - NUMERICS_LAG_S)
         else:
             self._detect(signal)
         return self._take()
 
     def advance(self, time_s: float) -> list[Product]:
-        """Score every hour up to ``time_s``, with the data that has come."""
-        self._score_hours(time_s)
+        """Score every hour up to ``time_s`` with the data that has come.
+
+        These hours are scored again when the data passes them, so what stands in the end depends on the data
+        alone, however late it came.
+        """
+        for hour_s in _hours(max(self.next_hour_s, self._advanced_s + HOUR_S), time_s):
+            self._advanced_s = hour_s
+            self._score(hour_s)
         return self._take()
 
     def finish(self) -> list[Product]:
@@ -141,7 +146,6 @@ class Pipeline:
         self._settle(self._finder.settled_s)
 
     def _add_numerics(self, numerics: Numerics) -> None:
-        self._last_numerics_s = end_time_s(numerics)
         for cutter in self._time_cutters.values():
             cutter.add(numerics, self.first_data_s or 0.0)
 
@@ -168,28 +172,34 @@ class Pipeline:
             self._extract(name, cutter.close_until(settled_s, last=last))
 
     def _score_hours(self, until_s: float) -> None:
-        scored = 0
-        while self.next_hour_s <= until_s:
-            self._score(self.next_hour_s)
-            scored += 1
-            left = (until_s - self.next_hour_s) // HOUR_S
-            self.next_hour_s += HOUR_S * (max(1, left - MAX_IDLE_HOURS) if scored >= MAX_IDLE_HOURS else 1)
+        for hour_s in _hours(self.next_hour_s, until_s):
+            self.next_hour_s = hour_s + HOUR_S
+            self._close_windows(hour_s)
+            oldest_s = hour_s - max((model.lookback_s for model in self._assembly.models), default=0.0)
+            self._rows = {
+                name: [row for row in rows if row.end_s > oldest_s] for name, rows in self._rows.items()
+            }
+            self._previous = self._score(hour_s)
 
-    def _score(self, hour_s: float) -> None:
-        self._close_windows(hour_s)
-        models = self._assembly.models
-        keep_from_s = hour_s - max((model.lookback_s for model in models), default=0.0)
-        self._rows = {
-            name: [row for row in rows if row.end_s > keep_from_s] for name, rows in self._rows.items()
-        }
-        for model in models:
+    def _score(self, hour_s: float) -> dict[str, Score]:
+        scores = {}
+        for model in self._assembly.models:
             context = attrs.evolve(self.context(hour_s, self._rows), previous=self._previous.get(model.name))
-            score = make_score(model, context, self._products.append)
-            self._previous[model.name] = score
-            self._products.append(Score(model.name, hour_s, None, self.withhold) if self.withhold else score)
+            scores[model.name] = score = make_score(model, context, self._products.append)
+            if self.withhold:
+                score = Score(model.name, hour_s, None, self.withhold, details={"withheld": True})
+            self._products.append(score)
+        return scores
 
 
-def _start_time_s(signal: Ecg | Beats | Numerics) -> float:
+def _hours(first_s: float, until_s: float) -> list[float]:
+    if until_s < first_s:
+        return []
+    every = range(int((until_s - first_s) // HOUR_S) + 1)
+    return [first_s + HOUR_S * hour for hour in sorted({*every[:MAX_IDLE_HOURS], *every[-MAX_IDLE_HOURS:]})]
+
+
+def start_time_s(signal: Ecg | Beats | Numerics) -> float:
     if isinstance(signal, Ecg):
         return signal.time_s
     if isinstance(signal, Numerics):

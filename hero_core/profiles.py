@@ -18,7 +18,7 @@ MAX_PROFILE_BYTES = 1_000_000
 
 @attrs.frozen
 class Profile:
-    """The merged tables, and for each dotted key the file or flag that set it last."""
+    """The merged tables, and for each dotted key the file or flag that set it last, in that order."""
 
     name: str
     tables: dict[str, Any] = attrs.field(repr=False)
@@ -40,6 +40,18 @@ class Profile:
                 raise ProfileError(f"{self.origin(key)}: '{key}' must be a table, written [{key}].")
         return found
 
+    def changed(self, settings: Iterable[str] | Mapping[str, Any]) -> "Profile":
+        """A copy with ``settings`` applied: ``table.key=value`` texts, or values by dotted key."""
+        profile = copy.deepcopy(self)
+        for key, value in (
+            settings.items() if isinstance(settings, Mapping) else map(_parse_setting, settings)
+        ):
+            nested = value
+            for part in reversed(key.split(".")):
+                nested = {part: nested}
+            _merge(profile.tables, nested, "", f"--set {key}", profile.origins)
+        return profile
+
 
 def bundled_profiles() -> dict[str, Path]:
     return {path.stem: path for path in sorted(Path(hero_profiles.__file__).parent.glob("*.toml"))}
@@ -48,18 +60,12 @@ def bundled_profiles() -> dict[str, Path]:
 def load_profile(
     name: str | Path = DEFAULT_PROFILE, settings: Iterable[str] | Mapping[str, Any] = ()
 ) -> Profile:
-    """``settings`` are ``table.key=value`` texts, or values by dotted key."""
+    """A bundled profile by name, or a file by path. See `Profile.changed` for ``settings``."""
     path = _locate(str(name), Path(), "")
     profile = Profile(path.stem, {}, {})
     for source, tables in _lineage(path, ()):
         _merge(profile.tables, tables, "", source, profile.origins)
-    pairs = settings.items() if isinstance(settings, Mapping) else map(_parse_setting, settings)
-    for key, value in pairs:
-        nested = value
-        for part in reversed(key.split(".")):
-            nested = {part: nested}
-        _merge(profile.tables, nested, "", f"--set {key}", profile.origins)
-    return profile
+    return profile.changed(settings)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -108,6 +114,7 @@ def _merge(
     into: dict[str, Any], new: dict[str, Any], prefix: str, source: Path | str, origins: dict[str, Path | str]
 ) -> None:
     for key, value in new.items():
+        origins.pop(prefix + key, None)
         origins[prefix + key] = source
         if isinstance(value, dict):
             if not isinstance(into.get(key), dict):

@@ -13,6 +13,9 @@ from hero_core.stages import BeatWindow, TimeWindow, Window
 
 Series = TypeVar("Series", Beats, Numerics)
 
+MAX_PARTS = 32
+"""Live input comes a beat or two at a time, and each part costs far more memory than its beats."""
+
 
 class Queue(Generic[Series]):
     """Beats or numerics in time order, waiting to be taken from the front."""
@@ -28,6 +31,8 @@ class Queue(Generic[Series]):
     def add(self, part: Series) -> None:
         if len(part):
             self._parts.append(part)
+        if len(self._parts) > MAX_PARTS:
+            self._parts = [self._kind.join(self._parts)]
 
     def take_before(self, end_s: float) -> Series:
         taken: list[Series] = []
@@ -50,6 +55,8 @@ class BeatCutter:
         self._last_valid_s = -math.inf
 
     def add(self, beats: Beats) -> Iterator[Window]:
+        if len(self._parts) > MAX_PARTS:
+            self._parts = [Beats.join(self._parts)]
         valid_at = np.flatnonzero(beats.valid)
         if not len(valid_at):
             # Hours of noise must not pile up behind a window that is already lost.

@@ -8,6 +8,7 @@ import click
 
 from hero_core.cli.analyze import analyze, beats
 from hero_core.cli.inventory import plugins, profiles
+from hero_core.cli.monitor import demo, run, view
 from hero_core.errors import HeroError, PluginError
 from hero_core.registry import Registry
 from hero_core.text import printable
@@ -45,7 +46,7 @@ def _broken_command(name: str, error: PluginError) -> click.Command:
 
 @click.group(
     cls=PluggableGroup,
-    commands=[analyze, beats, plugins, profiles],
+    commands=[analyze, beats, plugins, profiles, run, demo, view],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(package_name="hero-monitor", prog_name="hero")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -75,27 +74,16 @@ def copy(profile: str, file: Path, settings: tuple[str, ...]) -> None:
 
 
 def _checked(profile: str, settings: tuple[str, ...]) -> core.Assembly:
-    return core.Assembly.load(profile, settings)
+    assembly = core.Assembly.load(profile, settings)
+    if "station" in assembly.profile.tables:
+        core.plan_station(assembly)
+    return assembly
 
 
 def _as_toml(assembly: core.Assembly) -> str:
     import tomli_w
 
-    tables = dict(assembly.profile.tables)
-    for table, options in assembly.built.items():
-        tables[table] = _option_values(options)
-    return tomli_w.dumps(tables)
-
-
-def _option_values(options: object) -> dict[str, Any]:
-    from hero_core.options import option_fields
-
-    values = {key: getattr(options, field.name) for key, field in option_fields(type(options)).items()}
-    return {
-        key: str(value) if isinstance(value, Path) else value
-        for key, value in values.items()
-        if value is not None
-    }
+    return tomli_w.dumps(assembly.spelled_out())
 
 
 def _summary(registry: core.Registry, name: str) -> str:

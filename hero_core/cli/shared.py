@@ -4,6 +4,7 @@ import contextlib
 import sys
 import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, TypeVar
 
 import click
@@ -15,6 +16,12 @@ PROGRESS_DELAY_S = 0.5
 
 set_option = click.option(
     "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Change one setting, such as sampen.r=0.25."
+)
+data_dir_option = click.option(
+    "--data-dir",
+    type=click.Path(path_type=Path),
+    envvar="HERO_DATA_DIR",
+    help="The station's folder; by default HERO_DATA_DIR, or hero-monitor in the user's data directory.",
 )
 
 

@@ -1,0 +1,157 @@
+"""``hero run``, ``hero demo`` and ``hero view``."""
+
+from __future__ import annotations
+
+import math
+import signal
+import sys
+import tempfile
+import threading
+from pathlib import Path
+from typing import Any
+
+import click
+
+import hero_core as core
+from hero_core.cli.analyze import start_option
+from hero_core.cli.shared import data_dir_option, input_options, set_option
+
+headless_option = click.option("--headless", is_flag=True, help="Show no screen; watch with `hero view`.")
+
+
+@click.command()
+@click.argument("profile")
+@headless_option
+@data_dir_option
+@set_option
+@click.option("--replay", type=click.Path(path_type=Path), metavar="FILE", help="Feed a recording to a bed.")
+@click.option("--speed", type=float, default=1.0, metavar="N", help="Replay N times as fast as real time.")
+@click.option("--bed", metavar="ID", help="The bed that gets the replay; the first by default.")
+@input_options
+@start_option
+def run(
+    profile: str,
+    headless: bool,
+    data_dir: Path | None,
+    settings: tuple[str, ...],
+    replay: Path | None,
+    speed: float,
+    bed: str | None,
+    start: str | None,
+    **request: Any,
+) -> None:
+    """Monitor continuously, as PROFILE says: solo, duet, es or another of `hero profiles`."""
+    if replay is None:
+        if speed != 1 or bed or start or any(request.values()):
+            raise click.UsageError("--speed, --bed and the options about a file need --replay FILE.")
+        with core.Station(
+            core.Assembly.load(profile, settings), data_dir or core.default_directory()
+        ) as station:
+            _attend(station, headless)
+        return
+    from hero_core.station.replay import Replay
+
+    if math.isnan(speed) or speed <= 0:
+        raise click.BadParameter("it must be above 0.", param_hint="--speed")
+    assembly = _cut_off(core.load_profile(profile, settings), "none")
+    recording = core.open_recording(
+        replay, assembly, core.ReadRequest(**request), core.parse_time(start) if start else None
+    )
+    directory = data_dir or core.default_directory() / "replay"
+    player = Replay(recording, directory, speed)
+    with core.Station(assembly, directory, player.clock) as station:
+        player.start(station, bed, then_stop=headless or not _on_terminal())
+        _attend(station, headless)
+    if player.error:
+        raise player.error
+    for note in recording.notes:
+        click.echo(core.printable(f"hero: {replay}: {note}"), err=True)
+
+
+@click.command()
+@click.argument("profile", default="duet")
+@headless_option
+@click.option(
+    "--data-dir", type=click.Path(path_type=Path), help="Keep the simulated data in this new folder."
+)
+@set_option
+def demo(profile: str, headless: bool, data_dir: Path | None, settings: tuple[str, ...]) -> None:
+    """Monitor simulated patients, with days of history. PROFILE is duet by default."""
+    if data_dir and data_dir.is_dir() and any(data_dir.glob("*.sqlite")):
+        raise core.StationError(f"{data_dir}: it already holds a store. Give the demo a new folder.")
+    loaded = core.load_profile(profile)
+    assembly = _cut_off(loaded.changed(loaded.table("demo")).changed(settings), "simulator")
+    with (
+        tempfile.TemporaryDirectory(prefix="hero-demo-") as scratch,
+        core.Station(assembly, data_dir or Path(scratch)) as station,
+    ):
+        _attend(station, headless)
+
+
+@click.command()
+@data_dir_option
+@click.option("--display", metavar="NAME", help="The display plugin; the station's own by default.")
+@set_option
+def view(data_dir: Path | None, display: str | None, settings: tuple[str, ...]) -> None:
+    """Watch a running station. Any number of terminals can; leaving stops nothing."""
+    with core.Store(data_dir) as store:
+        assembly = core.Assembly(store.profile().changed(settings))
+    names = [display] if display else assembly.profile.table("station").get("displays", [])
+    screens = [
+        each
+        for each in assembly.plugins(names, core.StationDisplay, "station.displays")
+        if each.needs_terminal
+    ]
+    if not screens:
+        raise core.ProfileError(
+            "the station's profile has no display for a terminal. Name one with --display."
+        )
+    if not _on_terminal():
+        raise core.StationError(
+            "`hero view` needs a terminal; over SSH, use ssh -t. `hero status` prints text."
+        )
+    with core.StationClient(data_dir, assembly) as client:
+        _stop_on_signals(client.closed)
+        screens[0].run(client)
+
+
+def _cut_off(profile: core.Profile, source: str) -> core.Assembly:
+    """The profile apart from the real world: one source for all beds, and nothing sent anywhere."""
+    whole = core.Assembly(profile)
+    displays = whole.plugins(
+        whole.options(core.StationOptions, "station").displays, core.StationDisplay, "station.displays"
+    )
+    changes = {
+        "station.source": source,
+        "station.extra_sources": [],
+        "station.displays": [display.name for display in displays if not display.sends_data_away],
+        **{
+            f"beds.{bed}.source": source
+            for bed in profile.table("beds")
+            if "source" in profile.table(f"beds.{bed}")
+        },
+    }
+    return core.Assembly(profile.changed(changes), whole.registry)
+
+
+def _attend(station: core.Station, headless: bool) -> None:
+    _stop_on_signals(station.stopping)
+    screen = next((display for display in station.plan.displays if display.needs_terminal), None)
+    if screen and not headless and _on_terminal():
+        with core.StationClient(
+            station.directory, station.assembly, station.stopping, owns_station=True
+        ) as client:
+            screen.run(client)
+        return
+    click.echo(f"Monitoring. Watch with: hero view --data-dir {station.directory}\nCtrl+C stops.", err=True)
+    station.stopping.wait()
+
+
+def _on_terminal() -> bool:
+    return sys.stdin.isatty() and sys.stdout.isatty()
+
+
+def _stop_on_signals(stopping: threading.Event) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) is not signal.SIG_IGN:
+            signal.signal(number, lambda *_: stopping.set())

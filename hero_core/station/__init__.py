@@ -1,0 +1,1 @@
+"""A running monitor: live sources, a pipeline for each bed, the store, and a socket for displays."""

@@ -1,0 +1,160 @@
+"""A display's line to a station, in the same process or another."""
+
+import contextlib
+import getpass
+import io
+import json
+import os
+import socket
+import threading
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from hero_core.assembly import Assembly
+from hero_core.errors import StationError
+from hero_core.patients import Patient
+from hero_core.signals import Beats, Ecg
+from hero_core.station.status import StationStatus
+from hero_core.store.reader import Store
+from hero_core.store.schema import default_directory
+
+SOCKET_NAME = "station.sock"
+ANSWER_TIMEOUT_S = 8.0
+MAX_SOCKET_PATH_BYTES = 100
+
+
+class StationUnreachable(StationError):
+    """The display has lost the station. Whatever it last showed is no longer current."""
+
+
+@attrs.frozen
+class LiveStrip:
+    """The last seconds of one stay's signal. ``ecg`` is None unless ECG is coming in."""
+
+    stay: int
+    ecg: Ecg | None
+    beats: Beats
+
+
+class StationClient:
+    """Any thread may call it. It reconnects by itself, and raises `StationUnreachable` meanwhile.
+
+    History comes from ``store``, by the stay that `status` names; ``assembly`` describes the features and
+    models. ``closed`` is set when the display must end, and ``owns_station`` if leaving it stops monitoring.
+    A command names the stay that the user was looking at, and is refused if the bed has moved on.
+    """
+
+    def __init__(
+        self,
+        directory: Path | None = None,
+        assembly: Assembly | None = None,
+        closed: threading.Event | None = None,
+        *,
+        actor: str | None = None,
+        owns_station: bool = False,
+    ) -> None:
+        self.directory = directory or default_directory()
+        self.store = Store(self.directory)
+        self.assembly = assembly or Assembly(self.store.profile())
+        self.closed = closed or threading.Event()
+        self.actor = actor or user_name()
+        self.owns_station = owns_station
+        self._lock = threading.Lock()
+        self._stream: io.BufferedRWPair | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._disconnect()
+        self.store.close()
+
+    def status(self, beds: Sequence[str] | None = None) -> StationStatus:
+        return StationStatus.from_dict(self._ask("status", beds=beds))
+
+    def strip(self, bed: str) -> LiveStrip:
+        answer = self._ask("strip", bed=bed)
+        if ecg := answer["ecg"]:
+            ecg = Ecg(ecg["time_s"], ecg["rate_hz"], np.frombuffer(bytes.fromhex(ecg["samples"]), "<f4"))
+        return LiveStrip(answer["stay"], ecg, Beats(**answer["beats"]))
+
+    def admit(
+        self, bed: str, stay: int, patient: Patient, *, keep_data: bool, actor: str | None = None
+    ) -> None:
+        """With ``keep_data``, name or correct the present stay's patient; without, discharge it first."""
+        facts = patient.to_dict()
+        self._ask("admit", bed=bed, stay=stay, patient=facts, keep_data=keep_data, actor=actor or self.actor)
+
+    def discharge(self, bed: str, stay: int, actor: str | None = None) -> None:
+        self._ask("discharge", bed=bed, stay=stay, actor=actor or self.actor)
+
+    def restore(self, bed: str, stay: int, restored: int, actor: str | None = None) -> None:
+        """Put the discharged stay ``restored`` in the bed, discharging the present one."""
+        self._ask("restore", bed=bed, stay=stay, restored=restored, actor=actor or self.actor)
+
+    def audit(
+        self,
+        action: str,
+        bed: str | None = None,
+        stay: int | None = None,
+        detail: str = "",
+        actor: str | None = None,
+    ) -> None:
+        """Add to the audit trail. ``detail`` must name no patient."""
+        self._ask("audit", actor=actor or self.actor, action=action, bed=bed, stay=stay, detail=detail)
+
+    def notify(self, key: str, text: str | None) -> None:
+        """Show ``text`` on every display of the station, until the same ``key`` comes with None."""
+        self._ask("notify", key=key, text=text)
+
+    def _ask(self, command: str, **arguments: Any) -> Any:
+        with self._lock:
+            try:
+                stream = self._stream = self._stream or self._connect()
+                stream.write(json.dumps([command, arguments]).encode() + b"\n")
+                stream.flush()
+                reply = json.loads(stream.readline())
+            except (OSError, ValueError) as error:
+                self._disconnect()
+                raise StationUnreachable(
+                    f"no station is answering on {self.directory}. Start one with `hero run`, or check --data-dir."
+                ) from error
+        if "error" in reply:
+            raise StationError(reply["error"])
+        return reply["answer"]
+
+    def _connect(self) -> io.BufferedRWPair:
+        with socket.socket(socket.AF_UNIX) as connection, socket_address(self.directory) as address:
+            connection.settimeout(ANSWER_TIMEOUT_S)
+            connection.connect(address)
+            return connection.makefile("rwb")
+
+    def _disconnect(self) -> None:
+        stream, self._stream = self._stream, None
+        if stream:
+            with contextlib.suppress(OSError):
+                stream.close()
+
+
+@contextlib.contextmanager
+def socket_address(directory: Path) -> Iterator[str]:
+    """A socket's path is limited to about 100 bytes; on Linux a longer one goes through a descriptor."""
+    if len(os.fsencode(directory / SOCKET_NAME)) <= MAX_SOCKET_PATH_BYTES:
+        yield str(directory / SOCKET_NAME)
+        return
+    descriptor = os.open(directory, os.O_RDONLY)
+    try:
+        yield f"/proc/self/fd/{descriptor}/{SOCKET_NAME}"
+    finally:
+        os.close(descriptor)
+
+
+def user_name() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):
+        return f"uid {os.getuid()}"

@@ -1,0 +1,167 @@
+"""Decides whose data a bed is collecting. Where it cannot be sure, it starts afresh or withholds the score."""
+
+import logging
+from collections.abc import Mapping
+
+import attrs
+
+from hero_core.errors import StationError
+from hero_core.patients import Patient, PatientNews
+from hero_core.station.bed import BedMonitor
+from hero_core.station.clock import Clock
+from hero_core.station.status import Condition
+from hero_core.store.records import AuditEntry, Stay
+from hero_core.store.writer import StoreWriter
+
+log = logging.getLogger(__name__)
+
+
+class Occupancy:
+    """Admits, corrects, discharges, moves and restores, on a source's news or a user's command."""
+
+    def __init__(self, beds: Mapping[str, BedMonitor], store: StoreWriter, clock: Clock) -> None:
+        self._beds, self._store, self._clock = beds, store, clock
+
+    def hear(self, bed: BedMonitor, news: PatientNews, actor: str) -> None:
+        bed.monitor_label = news.bed_label or bed.monitor_label
+        number = news.patient.record_number
+        if news.action == "present":
+            self._present(bed, news.patient, actor)
+        elif news.action == "transfer":
+            self._transfer(bed, news.patient, actor)
+        elif news.action == "merge":
+            if number and news.retired_number and bed.stay.patient.record_number == news.retired_number:
+                self._correct(bed, bed.stay.patient.updated(news.patient), actor)
+        elif number and bed.stay.patient.record_number == number:
+            if news.action == "update":
+                self._correct(bed, bed.stay.patient.updated(news.patient), actor)
+            else:
+                self.discharge(bed, actor)
+                bed.change(source_number="")
+
+    def admit(self, bed: BedMonitor, patient: Patient, actor: str, *, keep_data: bool) -> None:
+        """By hand. With ``keep_data`` the user vouches that all of this stay's data is this patient's."""
+        if not keep_data:
+            self.discharge(bed, actor)
+        elif bed.stay.unnamed_since_s is not None:
+            bed.change(unnamed_since_s=None, source_number="")
+        bed.contradicted &= patient.record_number != bed.stay.source_number
+        self._correct(bed, patient, actor)
+
+    def discharge(self, bed: BedMonitor, actor: str) -> None:
+        """The new stay remembers the source's number, so a monitor that still shows it admits nobody."""
+        old = bed.stay
+        if old.first_data_s is None and old.patient == Patient():
+            bed.begin(old)
+            return
+        self._end(bed, actor)
+        bed.begin(self.new_stay(bed.spec.id, "" if old.unnamed_since_s else old.source_number, old.simulated))
+
+    def restore(self, bed: BedMonitor, stay_id: int, actor: str) -> None:
+        """The bed's present stay is discharged in its turn; the two are never joined."""
+        if not self._store.commit():
+            raise StationError(f"nothing can be restored while data cannot be saved: {self._store.failure}.")
+        stay = self._store.stay(stay_id)
+        if stay.ended_s is None:
+            raise StationError(f"stay {stay_id} is in bed {stay.bed}, not discharged.")
+        if stay.simulated != bed.stay.simulated and bed.stay.first_data_s is not None:
+            raise StationError("simulated and real data cannot share a bed.")
+        source_number = bed.stay.source_number
+        self._end(bed, actor)
+        bed.begin(attrs.evolve(stay, bed=bed.spec.id, ended_s=None, source_number=source_number, broken=True))
+        self._audit(bed, actor, "restore")
+
+    def match_simulation(self, bed: BedMonitor, simulated: bool, actor: str) -> None:
+        """Simulated data never joins a real patient's, nor the reverse."""
+        if bed.stay.simulated != simulated:
+            if bed.stay.first_data_s is not None or bed.stay.source_number:
+                self.discharge(bed, actor)
+            bed.change(simulated=simulated, source_number="")
+
+    def new_stay(self, bed_id: str, source_number: str = "", simulated: bool = False) -> Stay:
+        return Stay(
+            self._store.next_stay_id(),
+            bed_id,
+            self._clock.now_s(),
+            None,
+            simulated,
+            source_number=source_number,
+        )
+
+    def _present(self, bed: BedMonitor, patient: Patient, actor: str) -> None:
+        stay, number = bed.stay, patient.record_number
+        bed.contradicted = False
+        if not number:
+            self._unnamed(bed, patient, actor)
+            return
+        if number != stay.patient.record_number:
+            if number == stay.source_number:
+                bed.contradicted = True
+                return
+            # Unclaimed data becomes theirs only if the leads have stayed on one patient throughout.
+            if stay.patient.record_number or stay.broken or stay.source_number or bed.signal_is_away:
+                self._drop_doubtful(bed)
+                self.discharge(bed, actor)
+        bed.change(source_number=number, unnamed_since_s=None)
+        self._correct(bed, bed.stay.patient.updated(patient), actor)
+
+    def _unnamed(self, bed: BedMonitor, patient: Patient, actor: str) -> None:
+        stay = bed.stay
+        if stay.patient.record_number:
+            if stay.source_number:
+                bed.change(unnamed_since_s=stay.unnamed_since_s or self._clock.now_s())
+        elif stay.source_number:
+            bed.change(source_number="", broken=stay.first_data_s is not None)
+        else:
+            # With no number to go by, another name may be another patient.
+            if patient.name and stay.patient.name != patient.name and (stay.broken or bed.signal_is_away):
+                self.discharge(bed, actor)
+            self._correct(bed, bed.stay.patient.updated(patient), actor)
+
+    def _transfer(self, bed: BedMonitor, patient: Patient, actor: str) -> None:
+        number = patient.record_number
+        holders = [
+            each for each in self._beds.values() if number and each.stay.patient.record_number == number
+        ]
+        if len(holders) == 1 and holders[0] is not bed:
+            moving = holders[0].stay.id
+            self._drop_doubtful(holders[0])
+            self.discharge(holders[0], actor)
+            holders[0].change(source_number="")
+            try:
+                self._drop_doubtful(bed)
+                self.restore(bed, moving, actor)
+            except StationError:
+                log.warning(
+                    "bed %s: stay %d could not be moved, so the patient starts afresh", bed.spec.id, moving
+                )
+        if number and number != bed.stay.patient.record_number:
+            self._drop_doubtful(bed)
+            self.discharge(bed, actor)
+            bed.change(source_number="")
+        self._present(bed, patient, actor)
+
+    def _drop_doubtful(self, bed: BedMonitor) -> None:
+        """What came while the monitor named nobody may be the next patient's."""
+        if (since_s := bed.stay.unnamed_since_s) is not None:
+            bed.break_off()
+            self._store.erase_data(bed.stay.id, after_s=since_s)
+            bed.change(unnamed_since_s=None, source_number="")
+
+    def _correct(self, bed: BedMonitor, patient: Patient, actor: str) -> None:
+        if patient != bed.stay.patient:
+            action = "admit" if bed.stay.patient == Patient() else "correct"
+            bed.change(patient=patient)
+            bed.flash(Condition.UPDATING_PATIENT)
+            self._audit(bed, actor, action)
+
+    def _end(self, bed: BedMonitor, actor: str) -> None:
+        bed.break_off()
+        bed.change(ended_s=self._clock.now_s())
+        bed.flash(Condition.DISCHARGING)
+        bed.discharge_unsaved = True
+        self._audit(bed, actor, "discharge")
+
+    def _audit(self, bed: BedMonitor, actor: str, action: str) -> None:
+        log.info("bed %s: %s, stay %d", bed.spec.id, action, bed.stay.id)
+        self._store.record(AuditEntry(self._clock.now_s(), actor, action, bed.spec.id, bed.stay.id))

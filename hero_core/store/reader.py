@@ -1,0 +1,190 @@
+"""Reads a store, whether or not its station is running."""
+
+import itertools
+import json
+import math
+import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any, Self
+
+from hero_core.errors import StationError
+from hero_core.patients import Patient
+from hero_core.profiles import Profile
+from hero_core.results import Row, Score
+from hero_core.signals import Beats, Numerics
+from hero_core.store import schema
+from hero_core.store.records import AuditEntry, Stay, unpack_beats, unpack_numerics
+
+BLOCK_SPAN_S = 3600.0
+"""No block is longer, which bounds the index range that a query by time must scan."""
+
+_STAYS = "SELECT stays.*, facts, source_number FROM stays JOIN patients ON stay = id"
+
+
+class Store:
+    """``location`` is a data directory or a backup file. Any thread may read.
+
+    Queries by time give what lies after ``after_s`` and up to ``until_s``, oldest first.
+    """
+
+    def __init__(self, location: Path | str | None = None) -> None:
+        location = Path(location or schema.default_directory())
+        self.path = location if location.is_file() else location / schema.FILE_NAME
+        if not self.path.is_file():
+            raise StationError(f"{location}: no station has stored anything here. Check --data-dir.")
+        self._connection = schema.connect(self.path)
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        with self._lock:
+            self._connection.close()
+
+    def meta(self, key: str) -> Any:
+        """A JSON value that the station keeps, or None. ``id`` tells this store from every other."""
+        found = self._query("SELECT value FROM meta WHERE key = ?", key)
+        return json.loads(found[0][0]) if found else None
+
+    def profile(self) -> Profile:
+        """The profile that the station last ran, with every option spelled out."""
+        if (saved := self.meta("profile")) is None:
+            raise StationError(f"{self.path}: no station has run here yet. Start one with `hero run`.")
+        return Profile(saved["name"], saved["tables"], {})
+
+    def stays(self) -> list[Stay]:
+        """Current and discharged, in order of admission."""
+        return [_stay(*found) for found in self._query(f"{_STAYS} ORDER BY id")]
+
+    def stay(self, stay: int) -> Stay:
+        for found in self._query(f"{_STAYS} WHERE id = ?", stay):
+            return _stay(*found)
+        raise StationError(f"there is no stay {stay}; it may have been erased. `hero stays` lists them.")
+
+    def scores(
+        self, stay: int, after_s: float = -math.inf, until_s: float = math.inf, model: str | None = None
+    ) -> list[Score]:
+        sql = (
+            "SELECT * FROM scores WHERE stay = ? AND time_s > ? AND time_s <= ? AND model = coalesce(?, model) "
+            "ORDER BY time_s"
+        )
+        found = self._query(sql, stay, after_s, until_s, model)
+        return [Score(*(*fields, json.loads(details))) for _, *fields, details in found]
+
+    def rows(
+        self, stay: int, after_s: float = -math.inf, until_s: float = math.inf, table: str | None = None
+    ) -> list[Row]:
+        """By the time at which each window ended."""
+        sql = (
+            "SELECT * FROM features WHERE stay = ? AND end_s > ? AND end_s <= ? "
+            "AND table_name = coalesce(?, table_name) ORDER BY end_s"
+        )
+        return [
+            Row(name, start_s, end_s, input_class, json.loads(outputs), skipped)
+            for _, name, start_s, end_s, input_class, outputs, skipped in self._query(
+                sql, stay, after_s, until_s, table
+            )
+        ]
+
+    def beats(self, stay: int, after_s: float = -math.inf, until_s: float = math.inf) -> Beats:
+        return Beats.join(list(self.beat_runs(stay, after_s, until_s)))
+
+    def numerics(self, stay: int, after_s: float = -math.inf, until_s: float = math.inf) -> Numerics:
+        return Numerics.join(list(self.numerics_runs(stay, after_s, until_s)))
+
+    def beat_runs(self, stay: int, after_s: float = -math.inf, until_s: float = math.inf) -> Iterator[Beats]:
+        """The beats in pieces of a few hours at most, each all measured or all rebuilt."""
+        for fields in self._runs("beats", "rebuilt", stay, after_s, until_s):
+            beats = unpack_beats(*fields)
+            if len(beats := beats[(beats.time_s > after_s) & (beats.time_s <= until_s)]):
+                yield beats
+
+    def numerics_runs(
+        self, stay: int, after_s: float = -math.inf, until_s: float = math.inf
+    ) -> Iterator[Numerics]:
+        for fields in self._runs("numerics", "makes_beats, names", stay, after_s, until_s):
+            numerics = unpack_numerics(*fields)
+            if len(numerics := numerics[(numerics.time_s > after_s) & (numerics.time_s <= until_s)]):
+                yield numerics
+
+    def last_data_s(self, stay: int) -> float | None:
+        """The time of the stay's newest stored beat or numeric."""
+        sql = (
+            "SELECT max(end_s) FROM (SELECT max(end_s) AS end_s FROM beats WHERE stay = ?1 "
+            "UNION SELECT max(end_s) FROM numerics WHERE stay = ?1)"
+        )
+        newest_s: float | None = self._query(sql, stay)[0][0]
+        return newest_s
+
+    def audit(self, after_s: float = -math.inf) -> list[AuditEntry]:
+        return [
+            AuditEntry(*fields)
+            for _, *fields in self._query("SELECT * FROM audit WHERE time_s > ? ORDER BY id", after_s)
+        ]
+
+    def backup(self, target: Path) -> None:
+        """Write a consistent copy to a new file that only its owner can read."""
+        try:
+            schema.create_private(target, exclusive=True)
+        except OSError as error:
+            raise StationError(f"{target}: cannot be written: {error.strerror}. Name a new file.") from error
+        try:
+            with self._lock, closing(sqlite3.connect(target)) as copy:
+                self._connection.backup(copy)
+                copy.execute("PRAGMA journal_mode = DELETE")
+        except sqlite3.Error as error:
+            target.unlink()
+            raise StationError(f"{target}: the backup failed: {error}. Check the disk.") from error
+
+    def _runs(self, table: str, kind: str, stay: int, after_s: float, until_s: float) -> Iterator[Any]:
+        # Paged, so that a long export neither fills memory nor holds a read transaction open.
+        sql = (
+            f"SELECT end_s, {kind}, data FROM {table} WHERE stay = ?1 AND end_s > ?2 AND end_s <= min(?3, ?4 + "
+            f"(SELECT min(end_s) FROM {table} WHERE stay = ?1 AND end_s > ?2)) ORDER BY end_s"
+        )
+        while blocks := self._query(sql, stay, after_s, until_s + BLOCK_SPAN_S, 2 * BLOCK_SPAN_S):
+            after_s = blocks[-1][0]
+            for fields, alike in itertools.groupby(blocks, lambda block: block[1:-1]):
+                yield *fields, b"".join(block[-1] for block in alike)
+
+    def _query(self, sql: str, *values: object) -> list[Any]:
+        try:
+            with self._lock:
+                return self._connection.execute(sql, values).fetchall()
+        except sqlite3.Error as error:
+            raise StationError(f"{self.path}: the store cannot be read: {error}. Check the disk.") from error
+
+
+def _stay(*fields: Any) -> Stay:
+    (
+        number,
+        bed,
+        started_s,
+        ended_s,
+        simulated,
+        first_data_s,
+        unnamed_since_s,
+        broken,
+        facts,
+        source_number,
+    ) = fields
+    patient = Patient.from_dict(json.loads(facts))
+    return Stay(
+        number,
+        bed,
+        started_s,
+        ended_s,
+        bool(simulated),
+        first_data_s,
+        unnamed_since_s,
+        bool(broken),
+        patient,
+        source_number,
+    )

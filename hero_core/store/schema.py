@@ -1,0 +1,101 @@
+"""The tables, their migrations, and how a connection is opened."""
+
+import os
+import sqlite3
+from pathlib import Path
+
+from hero_core.errors import StationError
+
+FILE_NAME = "station.sqlite"
+APPLICATION_ID = 0x4865524F
+
+# Step n takes a store from version n to n + 1. A released step is never edited: add another.
+MIGRATIONS: list[str] = [
+    """
+    CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+    CREATE TABLE stays (
+        id INTEGER PRIMARY KEY, bed TEXT NOT NULL, started_s REAL NOT NULL, ended_s REAL,
+        simulated INTEGER NOT NULL, first_data_s REAL, unnamed_since_s REAL, broken INTEGER NOT NULL
+    );
+    CREATE UNIQUE INDEX one_stay_a_bed ON stays (bed) WHERE ended_s IS NULL;
+    CREATE TABLE patients (stay INTEGER PRIMARY KEY, facts TEXT NOT NULL, source_number TEXT NOT NULL);
+    CREATE TABLE beats (
+        stay INTEGER NOT NULL, start_s REAL NOT NULL, end_s REAL NOT NULL,
+        rebuilt INTEGER NOT NULL, data BLOB NOT NULL
+    );
+    CREATE INDEX beats_by_time ON beats (stay, end_s);
+    CREATE TABLE numerics (
+        stay INTEGER NOT NULL, start_s REAL NOT NULL, end_s REAL NOT NULL,
+        makes_beats INTEGER NOT NULL, names TEXT NOT NULL, data BLOB NOT NULL
+    );
+    CREATE INDEX numerics_by_time ON numerics (stay, end_s);
+    CREATE TABLE features (
+        stay INTEGER NOT NULL, table_name TEXT NOT NULL, start_s REAL NOT NULL, end_s REAL NOT NULL,
+        input_class TEXT NOT NULL, outputs TEXT NOT NULL, skipped TEXT,
+        PRIMARY KEY (stay, end_s, table_name)
+    );
+    CREATE TABLE scores (
+        stay INTEGER NOT NULL, model TEXT NOT NULL, time_s REAL NOT NULL, value REAL, reason TEXT,
+        expected_s REAL, coefficients TEXT, input_class TEXT, driver TEXT, details TEXT NOT NULL,
+        PRIMARY KEY (stay, time_s, model)
+    );
+    CREATE TABLE audit (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, time_s REAL NOT NULL, actor TEXT NOT NULL,
+        action TEXT NOT NULL, bed TEXT, stay INTEGER, detail TEXT NOT NULL
+    );
+    """,
+]
+
+
+def default_directory() -> Path:
+    import platformdirs
+
+    return platformdirs.user_data_path("hero-monitor", appauthor=False)
+
+
+def create_private(path: Path, *, exclusive: bool = False) -> None:
+    """SQLite gives its side files the permissions of the main one."""
+    os.close(os.open(path, os.O_CREAT | os.O_WRONLY | (os.O_EXCL if exclusive else 0), 0o600))
+    path.chmod(0o600)
+
+
+def connect(path: Path) -> sqlite3.Connection:
+    """Open an existing file, and bring it up to this version's schema."""
+    connection = None
+    try:
+        uri = f"{path.absolute().as_uri()}?mode=rw"
+        connection = sqlite3.connect(uri, uri=True, timeout=10, isolation_level=None, check_same_thread=False)
+        _migrate(connection, path)
+    except BaseException as error:
+        if connection:
+            connection.close()
+        if isinstance(error, sqlite3.Error):
+            raise StationError(
+                f"{path}: the store cannot be opened: {error}. Check the disk and permissions, or put a backup "
+                "in its place."
+            ) from error
+        raise
+    return connection
+
+
+def _migrate(connection: sqlite3.Connection, path: Path) -> None:
+    def pragma(name: str) -> int:
+        return int(connection.execute(f"PRAGMA {name}").fetchone()[0])
+
+    if pragma("application_id") != APPLICATION_ID and pragma("schema_version"):
+        raise StationError(f"{path}: this database is not a hero-monitor store. Check the path.")
+    if (version := pragma("user_version")) > len(MIGRATIONS):
+        raise StationError(
+            f"{path}: written by a later hero-monitor (schema {version}; this one knows {len(MIGRATIONS)}). "
+            "Upgrade hero-monitor."
+        )
+    if version == len(MIGRATIONS):
+        return
+    connection.execute("BEGIN IMMEDIATE")
+    # Read again under the lock: another process may have migrated meanwhile.
+    for step in MIGRATIONS[pragma("user_version") :]:
+        for statement in step.split(";"):
+            connection.execute(statement)
+    connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+    connection.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
+    connection.execute("COMMIT")
