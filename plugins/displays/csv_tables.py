@@ -23,16 +23,14 @@ from hero_core import (
     spreadsheet_cell,
 )
 
+_ABOUT = "about.csv"
 _CHUNK_ROWS = 50_000
 _SCORE_COLUMNS = ("model", "time_s", "time", "score", "reason", "driver", "coefficients", "input_class")
 _ROW_COLUMNS = ("start_s", "end_s", "start", "end", "input_class", "skipped")
 
 
 class _Sheet(NamedTuple):
-    """Every such file begins with the ``fixed`` columns, whatever the profile or the recording."""
-
-    fixed: Sequence[str]
-    further: Sequence[str]
+    columns: Sequence[str]
     rows: Iterable[Iterable[object]]
 
 
@@ -41,7 +39,7 @@ class CsvTables(ReportDisplay):
     """Writes scores, features, beats and numerics to a folder, as CSV that is safe in a spreadsheet.
 
     The files are about.csv, scores.csv, beats.csv, numerics.csv, and one for each table of features, such as
-    sets.csv. Those of an earlier run are replaced; any other file of such a name stops the export.
+    sets.csv. All those of an earlier export are replaced; any other file in the way stops the export.
     """
 
     name = "csv"
@@ -53,13 +51,16 @@ class CsvTables(ReportDisplay):
         try:
             if target.exists() and not target.is_dir():
                 raise InputError(f"{target}: this is a file, and the CSV tables need a folder. Name one.")
-            for name, sheet in sheets.items():
-                _check_replaceable(target / name, sheet, analysis.info.path)
+            earlier = _earlier_files(target)
+            for name in (*sheets, *earlier):
+                _check_replaceable(target / name, earlier, analysis.info.path)
             target.mkdir(parents=True, exist_ok=True)
             # All are written before any is replaced, so a full disk cannot mix two recordings' tables.
             with tempfile.TemporaryDirectory(dir=target, prefix=".writing-") as staging:
                 for name, sheet in sheets.items():
                     _write(Path(staging, name), sheet)
+                for name in earlier:
+                    (target / name).unlink(missing_ok=True)
                 for name in sheets:
                     Path(staging, name).replace(target / name)
         except OSError as error:
@@ -68,23 +69,29 @@ class CsvTables(ReportDisplay):
             ) from error
 
 
-def _check_replaceable(path: Path, sheet: _Sheet, recording: Path) -> None:
+def _earlier_files(folder: Path) -> list[str]:
+    """The tables that an earlier export left in ``folder``, as its about.csv lists them."""
+    if not (folder / _ABOUT).is_file():
+        return []
+    with (folder / _ABOUT).open(encoding="utf-8-sig", errors="replace") as file:
+        file.readline()
+        listed = re.fullmatch(r"files,((?:[\w-]+\.csv ?)+)", file.readline().strip())
+    return listed[1].split() if listed else []
+
+
+def _check_replaceable(path: Path, earlier: Sequence[str], recording: Path) -> None:
     if not path.exists():
         return
     if recording.exists() and path.samefile(recording):
-        raise InputError(f"{path}: a table would replace the recording itself. Name another folder.")
-    header = ",".join(sheet.fixed).encode()
-    if path.is_file():
-        with path.open("rb") as file:
-            if file.read(len(header)) == header:
-                return
-    raise InputError(f"{path}: this is not from an earlier export. Move it, or name another folder.")
+        raise InputError(f"{path}: the export would replace the recording itself. Name another folder.")
+    if path.name not in earlier or not path.is_file():
+        raise InputError(f"{path}: this is not from an earlier export. Move it, or name another folder.")
 
 
 def _write(path: Path, sheet: _Sheet) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(_cell, [*sheet.fixed, *sheet.further]))
+        writer.writerow(map(_cell, sheet.columns))
         writer.writerows(sheet.rows)
 
 
@@ -93,11 +100,10 @@ def _sheets(analysis: Analysis) -> dict[str, _Sheet]:
     beat_columns = ((beats.time_s - start_s).round(6), beats.rr_ms.round(4), beats.valid.astype(np.int8))
     numeric_columns = ((numerics.time_s - start_s).round(6), *numerics.values.values())
     sheets = {
-        "about.csv": _Sheet(("fact", "value"), (), []),
+        _ABOUT: _Sheet(("fact", "value"), []),
         "scores.csv": _records(_SCORE_COLUMNS, _scores(analysis)),
-        "beats.csv": _Sheet(("time_s", "rr_ms", "valid"), (), _numbers(beat_columns)),
-        # Written even when empty, or an earlier recording's would stay beside these tables.
-        "numerics.csv": _Sheet(("time_s",), list(numerics.values), _numbers(numeric_columns)),
+        "beats.csv": _Sheet(("time_s", "rr_ms", "valid"), _numbers(beat_columns)),
+        "numerics.csv": _Sheet(("time_s", *numerics.values), _numbers(numeric_columns)),
     }
     for table, rows in analysis.rows.items():
         name = re.sub(r"[^\w-]", "_", table).lower() + ".csv"
@@ -105,13 +111,14 @@ def _sheets(analysis: Analysis) -> dict[str, _Sheet]:
             name = f"features_{name}"
         sheets[name] = _records(_ROW_COLUMNS, (_row(analysis, row) for row in rows))
     facts = _spread(_about(analysis, list(sheets)))
-    sheets["about.csv"] = sheets["about.csv"]._replace(rows=[map(_cell, fact) for fact in facts])
+    sheets[_ABOUT] = sheets[_ABOUT]._replace(rows=[map(_cell, fact) for fact in facts])
     return sheets
 
 
 def _about(analysis: Analysis, files: list[str]) -> dict[str, Any]:
     info = analysis.info
     return {
+        "files": " ".join(files),
         **attrs.asdict(info),
         "path": str(info.path),
         "start": _clock(analysis, info.start_s),
@@ -123,7 +130,6 @@ def _about(analysis: Analysis, files: list[str]) -> dict[str, Any]:
             for model in analysis.assembly.models
         },
         "note": analysis.notes,
-        "files": " ".join(files),
         "notice": INTENDED_USE,
     }
 
@@ -171,7 +177,8 @@ def _records(fixed: Sequence[str], records: Iterable[Mapping[str, Any]]) -> _She
     filled = {name for record in flat for name, value in record.items() if value is not None}
     # A list that is missing from one row must not add an empty column beside its numbered ones.
     further = [name for name in names if name in filled or f"{name}_1" not in names]
-    return _Sheet(fixed, further, ([_cell(row.get(name)) for name in (*fixed, *further)] for row in flat))
+    columns = [*fixed, *further]
+    return _Sheet(columns, ([_cell(record.get(name)) for name in columns] for record in flat))
 
 
 def _spread(values: Mapping[str, Any], lead: str = "") -> Iterator[tuple[str, Any]]:

@@ -41,12 +41,12 @@ INFANT = Physiology(
     rate_bpm=152,
     ill_rise_bpm=14,
     trend_bpm=4,
-    waves_ms=10.5,
-    wave_beats=6,
+    waves_ms=11.2,
+    wave_beats=5,
     breathing_ms=1.2,
     breaths_per_min=48,
     jitter_ms=1.0,
-    dips_per_hour=50,
+    dips_per_hour=100,
     flat_waves=0.3,
     flat_trend=0.5,
 )
@@ -55,12 +55,12 @@ ADULT = Physiology(
     ill_rise_bpm=20,
     trend_bpm=3,
     waves_ms=24,
-    wave_beats=6,
+    wave_beats=5,
     breathing_ms=12,
     breaths_per_min=16,
     jitter_ms=4,
     dips_per_hour=0,
-    flat_waves=0.075,
+    flat_waves=0.086,
     flat_trend=0.1,
 )
 
@@ -130,7 +130,7 @@ class Rhythm:
         liveliness = np.interp(beat, beats_so_far, calm * np.exp(0.25 * state + 0.7 * bouts))
         breaths = np.interp(beat, beats_so_far, self.breaths(grid_s))
 
-        slowing_ms = liveliness * _dips(rng, len(beat), body.dips_per_hour, depth=(20, 55), beats=(3, 7))
+        slowing_ms = liveliness * _dips(rng, len(beat), body.dips_per_hour, depth=(30, 68), beats=(1.7, 3.2))
         quick_ms = body.waves_ms * _waves(rng, len(beat), body.wave_beats)
         quick_ms += body.breathing_ms * np.sin(2 * np.pi * breaths)
         quick_ms += body.jitter_ms * rng.standard_normal(len(beat))
@@ -167,7 +167,7 @@ class Rhythm:
 def _waves(rng: np.random.Generator, count: int, beats: float) -> Floats:
     """Smooth noise with an SD of 1."""
     lag = np.arange(1, 8 * beats) / beats
-    kernel = lag**0.5 * np.exp(-lag)
+    kernel = lag * np.exp(-lag)
     kernel /= np.sqrt(kernel @ kernel)
     return np.convolve(rng.standard_normal(count + len(kernel) - 1), kernel, "valid")
 
