@@ -10,6 +10,7 @@ _ECG_WORDS = frozenset({"ecg", "ekg", "fecg", "electrocardiogram"})
 _LEAD = re.compile(r"(lead|ml|mod|d)?(i{1,3})|av[rlf]|m?v[1-9]?r?|mcl[1-6]?|c[cm][1-6]|lead\d+|direct\d*")
 _PREFERRED_LEAD = re.compile(r"(ecg|ekg)?(lead|ml|mod|d)?ii(ecg|ekg)?|lead2|direct1?")
 _UNIT_WORDS = frozenset({"bpm", "beats", "beat", "per", "min", "minute", "mmhg", "percent", "uv", "mv"})
+_OXIMETER_WORDS = frozenset({"pulse", "pleth", "ppg", "spo2", "oximeter"})
 _RATE_UNITS = frozenset({"bpm", "1min", "min", "beatsmin", "beatmin", "beatsperminute", "permin"})
 _VOLTAGES = frozenset({"v", "mv", "uv", "μv", "nv"})
 # Words that make a label something about a signal rather than the signal itself.
@@ -20,7 +21,7 @@ _QUALIFIERS = re.compile(
 _PRESSURE = r"(abp|art|ibp|bp|ua|uap|arterial)"
 _CUFF = r"(nibp|nbp|cuff)"
 _NUMERIC_PATTERNS = {
-    HEART_RATE: r"(ecg|ekg)?(hr|heartrate|hf|herzfrequenz)(ecg|ekg)?|(ecg)?cardbeatrate|ecgrate",
+    HEART_RATE: r"(ecg|ekg)?(hr|heartrate|herzfrequenz)(ecg|ekg)?|ecg(card)?rate",
     "pulse_bpm": r"(spo2|pleth|ppg|ox)?(pulse|pulserate|pulsrate|puls|pr)(spo2|pleth|ppg)?"
     r"|(spo2|pleth|ppg|pulse)(hr|heartrate)|(hr|heartrate)(spo2|pleth|ppg|pulse)",
     "spo2_percent": r"(pleth)?(spo2|sao2|osat|o2sat)|oxygensaturation|pulsoximsato2",
@@ -61,6 +62,9 @@ def numeric_name(label: str, unit: str = "") -> str | None:
         return None
     words = _words(label)
     text = "".join(words[1:] if words[:1] in (["nom"], ["mdc"]) else words)
+    # HF is German for heart rate, but without a rate's unit it may be high-frequency power.
+    if text == "hf" and re.search("min|bpm", f"{label} {unit}".lower()):
+        return HEART_RATE
     name = next((name for name, pattern in _NUMERIC_PATTERNS.items() if re.fullmatch(pattern, text)), None)
     if name == "temperature_c" and _squeezed(unit) in ("f", "degf"):
         return None
@@ -148,5 +152,10 @@ def _words(label: str) -> list[str]:
     """The label's words, without a device's prefix (``Solar8000/HR``) or a unit (``HR [1/min]``)."""
     text = re.sub(r"[(\[]?\b(1|b|beats?|breaths?)? ?/ ?min\b[)\]]?", " ", label.casefold())
     text = re.sub(r"[(\[]\s*(v|μv|adu|a\.?u\.?|raw)\s*[)\]]", " ", text)
-    words = re.findall(r"[^\W_]+", text.rpartition("/")[2])
-    return [word for word in words if word not in _UNIT_WORDS]
+    parts = [
+        [word for word in re.findall(r"[^\W_]+", part) if word not in _UNIT_WORDS] for part in text.split("/")
+    ]
+    *prefixes, words = [part for part in parts if part] or [[]]
+    # The heart rate of an oximeter is a pulse rate.
+    sensors = [word for part in prefixes for word in part if word in _OXIMETER_WORDS]
+    return ["pulse", *words] if sensors and "".join(words) in ("hr", "heartrate") else words
