@@ -1,0 +1,173 @@
+"""The text of a table file, in pieces. Workbooks and Parquet are rendered as tab-separated text."""
+
+import codecs
+import csv
+import gzip
+import io
+import itertools
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from datetime import timedelta
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+from hero_core.errors import InputError
+from hero_core.text import detect_encoding
+
+Container: TypeAlias = Literal["text", "gzip", "xlsx", "parquet"]
+Pieces: TypeAlias = Iterator[tuple[str, float]]
+"""Text with ``\\n`` for every line end, and the fraction of the file that has been read."""
+
+MAX_WORKBOOK_MB = 500
+_SNIFFED_BYTES = 1 << 16
+_EXPORT = "Export the data as CSV"
+_UNPACK = "Unpack it first"
+_OTHER_KINDS = (
+    ((b"%PDF",), "a PDF document", _EXPORT),
+    ((b"\x89PNG", b"\xff\xd8\xff", b"GIF87a", b"GIF89a", b"II*\0", b"MM\0*"), "an image", _EXPORT),
+    ((b"\xd0\xcf\x11\xe0",), "an old or password-protected Office file", "Save it as xlsx or CSV"),
+    ((b"7z\xbc\xaf", b"Rar!", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"), "a compressed archive", _UNPACK),
+    ((b"MATLAB 5", b"MATLAB 7", b"\x89HDF"), "a MATLAB or HDF5 file", _EXPORT),
+    ((b"\x93NUMPY",), "a NumPy array", "Write it with numpy.savetxt"),
+    ((b"SQLite format",), "an SQLite database", _EXPORT),
+    ((b"RIFF", b"OggS", b"fLaC", b"ID3\x03", b"ID3\x04"), "a sound or video file", "Save sound as WAV"),
+    ((b"\x7fELF", b"MZ\x90"), "a program", "Check the path"),
+    ((b"version https://git-lfs",), "a Git LFS pointer", "Fetch the real file with git lfs pull"),
+    ((b"<!DOCTYPE", b"<!doctype", b"<html", b"<?xml"), "a web page or XML", _EXPORT),
+    ((b'{"', b"{\n", b"{\r", b'{ "', b"[{", b"[\n  {", b"{\\rtf"), "JSON or rich text", _EXPORT),
+)
+
+
+def find_container(path: Path) -> Container:
+    """Goes by content, since files are often misnamed."""
+    with path.open("rb") as file:
+        magic = file.read(4)
+    if magic.startswith(b"\x1f\x8b"):
+        return "gzip"
+    if magic == b"PAR1":
+        return "parquet"
+    return "xlsx" if magic in (b"PK\x03\x04", b"PK\x05\x06") else "text"
+
+
+def read_pieces(path: Path, container: Container, size: int) -> Pieces:
+    if container in ("text", "gzip"):
+        try:
+            yield from _text(path, container == "gzip", size)
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            raise InputError(f"{path}: the gzip file is cut short or damaged. Copy it again.") from error
+        return
+    try:
+        yield from _workbook(path) if container == "xlsx" else _parquet(path)
+    except InputError:
+        raise
+    except Exception as error:  # Both libraries raise many unrelated types on damaged input.
+        kind = "workbook or zip archive" if container == "xlsx" else "Parquet file"
+        raise InputError(f"{path}: the {kind} is cut short or damaged ({error}). Copy it again.") from error
+
+
+def _text(path: Path, zipped: bool, size: int) -> Pieces:
+    total = max(path.stat().st_size, 1)
+    with path.open("rb") as raw, gzip.open(raw) if zipped else raw as file:
+        head = file.read(_SNIFFED_BYTES)
+        file.seek(0)
+        encoding = detect_encoding(head)
+        _refuse_other_kinds(path, head, head.decode(encoding, "replace")[:2048], zipped)
+        decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("replace"), True)
+        while data := file.read(size):
+            yield decoder.decode(data), min(raw.tell() / total, 1.0)
+        yield decoder.decode(b"", True), 1.0
+
+
+def _refuse_other_kinds(path: Path, head: bytes, text: str, zipped: bool) -> None:
+    for magic, kind, remedy in _OTHER_KINDS:
+        if head.removeprefix(codecs.BOM_UTF8).lstrip().startswith(magic):
+            raise InputError(f"{path}: this appears to be {kind}, not a table. {remedy}.")
+    if head[128:132] == b"DICM":
+        raise InputError(f"{path}: this appears to be a DICOM file, not a table. {_EXPORT}.")
+    text = text.rstrip("\0") or text
+    if sum(char < " " and char not in "\t\n\r\f\x1a" for char in text) > 0.02 * len(text):
+        remedy = _UNPACK if zipped else f"{_EXPORT}, EDF or WFDB"
+        raise InputError(
+            f"{path}: this appears to be binary data in an unknown format, not a table. {remedy}."
+        )
+
+
+def _workbook(path: Path) -> Pieces:
+    with zipfile.ZipFile(path) as archive:
+        sizes = {member.filename: member.file_size for member in archive.infolist()}
+    if "xl/workbook.xml" not in sizes:
+        if "word/document.xml" in sizes or "content.xml" in sizes:
+            raise InputError(
+                f"{path}: this appears to be a Word or OpenDocument file. Save it as xlsx or CSV."
+            )
+        raise InputError(f"{path}: this appears to be a zip archive, not a table. {_UNPACK}.")
+    if sum(sizes.values()) > MAX_WORKBOOK_MB * 1e6:
+        raise InputError(
+            f"{path}: the workbook unpacks to over the limit of {MAX_WORKBOOK_MB} MB. {_EXPORT}."
+        )
+    import openpyxl
+
+    with path.open("rb") as file:
+        with warnings.catch_warnings(action="ignore"):  # They are about styles and extensions.
+            sheet = _data_sheet(path, openpyxl.load_workbook(file, read_only=True, data_only=True))
+        total, done = sheet.max_row or 1 << 20, 0
+        sheet.reset_dimensions()  # Some programs state a wrong size, which would cut rows off.
+        rows = sheet.iter_rows(values_only=True)
+        while batch := list(itertools.islice(rows, 4096)):
+            text = io.StringIO()
+            csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
+                [_cell_text(value) for value in row] if any(value is not None for value in row) else []
+                for row in batch
+            )
+            done += len(batch)
+            yield text.getvalue(), min(done / total, 1.0)
+
+
+def _data_sheet(path: Path, book: Any) -> Any:
+    """The sheet with the table. Notes are single cells of text, and do not count."""
+
+    def table_rows(sheet: Any) -> int:
+        rows = sheet.iter_rows(max_row=200, max_col=200, values_only=True)
+        filled = ([value for value in row if value is not None] for row in rows)
+        return sum(len(row) > 1 or not str(row[0])[:1].isalpha() for row in filled if row)
+
+    counts = {sheet.title: table_rows(sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"}
+    fullest = max(counts, key=counts.__getitem__)
+    rivals = [title for title, count in counts.items() if count > counts[fullest] / 2]
+    if len(rivals) > 1:
+        raise InputError(
+            f"{path}: several sheets hold tables ({', '.join(rivals)}). Save the one to read as its own file."
+        )
+    return book[fullest]
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+    return "" if value is None else " ".join(str(value).split())
+
+
+def _parquet(path: Path) -> Pieces:
+    import pyarrow
+    import pyarrow.csv
+    import pyarrow.parquet
+
+    with pyarrow.parquet.ParquetFile(path) as file:
+        names = [field.name for field in file.schema_arrow if not pyarrow.types.is_nested(field.type)]
+        done = 0
+        for batch in file.iter_batches(1 << 14, columns=names, use_threads=False):
+            for index, field in enumerate(batch.schema):
+                if pyarrow.types.is_duration(field.type):
+                    ticks = batch.column(index).cast(pyarrow.int64())
+                    batch = batch.set_column(index, f"{field.name} [{field.type.unit}]", ticks)
+            data = io.BytesIO()
+            options = pyarrow.csv.WriteOptions(include_header=not done, delimiter="\t")
+            pyarrow.csv.write_csv(batch, data, options)
+            text = data.getvalue().decode(errors="replace")
+            if len(names) == 1:  # A missing value must not pass for a blank line.
+                text = "".join(f"{line or 'NaN'}\n" for line in text.splitlines())
+            done += len(batch)
+            yield text, done / file.metadata.num_rows

@@ -1,0 +1,228 @@
+"""Opens a table file as rows of text cells, however it was saved."""
+
+import csv
+import itertools
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+import attrs
+
+from hero_core.errors import InputError
+from hero_core.table_text import Container, Pieces, find_container, read_pieces
+
+MAX_LINE_CHARS = 1 << 20
+MAX_RECORDS = 1_000_000
+HEAD_LINES = 400
+_HEAD_CHARS = 1 << 17
+_ONE_COLUMN = "\x1f"
+"""The delimiter of a table that has none: a character that text does not hold."""
+
+
+@attrs.frozen
+class Table:
+    """A table file. ``head`` holds its first lines, and a space as ``delimiter`` means any run of blanks.
+
+    With ``folded_line``, that line holds all the values, and each of them is read as a line of its own.
+    """
+
+    path: Path
+    container: Container
+    delimiter: str
+    head: Sequence[str]
+    folded_line: int | None = None
+    _folded_by: str = ""
+
+    def split(self, line: str) -> list[str]:
+        """The cells of one line, unquoted and trimmed."""
+        return _split(line, self.delimiter)
+
+    def blocks(self, size: int = 1 << 18) -> Iterator[tuple[str, float]]:
+        """Runs of whole lines of about ``size`` bytes, each with the fraction of the file read so far.
+
+        Every line ends in ``\\n``, but for an unfinished last one, which comes as a block of its own.
+        """
+        rest = ""
+        for piece, progress in self._pieces(size):
+            lines, end, rest = (rest + piece).rpartition("\n")
+            if len(rest) > MAX_LINE_CHARS:
+                raise InputError(
+                    f"{self.path}: a line is longer than the limit of {MAX_LINE_CHARS:,} characters. "
+                    "Save the table with one row on each line."
+                )
+            if end:
+                yield lines + end, progress
+        if rest:
+            yield rest, 1.0
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """The line number and cells of each row that is not blank. A quoted cell may span lines."""
+        lines = (line for text, _ in self.blocks() for line in re.findall(r".*\n|.+", text))
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
+        number = 1
+        try:
+            for cells in reader:
+                if any(trimmed := [cell.strip() for cell in cells]):
+                    yield number, trimmed
+                number = reader.line_num + 1
+        except csv.Error as error:
+            raise InputError(f"{self.path}: line {number} opens a quote that never ends. Mend it.") from error
+
+    def unfolded(self, line: int) -> "Table":
+        """The table as one column, made of the cells of ``line``."""
+        table = attrs.evolve(self, delimiter=_ONE_COLUMN, folded_line=line, folded_by=self.delimiter)
+        return attrs.evolve(table, head=_head(table._pieces(_HEAD_CHARS)))
+
+    def _pieces(self, size: int) -> Pieces:
+        pieces = read_pieces(self.path, self.container, size)
+        return self._unfold(pieces, self.folded_line) if self.folded_line else pieces
+
+    def _unfold(self, pieces: Pieces, folded_line: int) -> Pieces:
+        line, breaks = 1, str.maketrans({self._folded_by: "\n", "[": None, "]": None})
+        for piece, progress in pieces:
+            for index, part in enumerate(piece.split("\n")):
+                line += index > 0
+                if line > folded_line and part.strip():
+                    raise InputError(
+                        f"{self.path}: its values run along several long lines. Save each series as a column."
+                    )
+                yield "\n" * (index > 0) + (part.translate(breaks) if line == folded_line else part), progress
+
+
+@attrs.frozen
+class Record:
+    """One row of a small table: its line number, and its cells as text, by `fold_name` of their column."""
+
+    line: int
+    cells: Mapping[str, str]
+
+
+def open_table(path: Path) -> Table:
+    """Text in any encoding, gzip, xlsx or Parquet. `InputError` says what any other file appears to be."""
+    try:
+        container = find_container(path)
+        head = _head(read_pieces(path, container, _HEAD_CHARS))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror or error}. Check the path.") from error
+    if not any(line.strip() for line in head):
+        raise InputError(f"{path}: the file is empty, or has only blank lines. Export it again.")
+    return Table(path, container, _find_delimiter(head) if container in ("text", "gzip") else "\t", head)
+
+
+def fold_name(name: str) -> str:
+    """A column's name in lower case with underscores: ``Birth Weight (g)`` gives ``birth_weight_g``."""
+    return "_".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).casefold()))
+
+
+def read_records(path: Path, required: Iterable[str | Sequence[str]] = ()) -> list[Record]:
+    """The rows under the header of a small table, such as a registry. Nothing is converted from text.
+
+    The header is the first row that has every ``required`` column, each given as a name or as several
+    names of which one will do. With none required, it is the first row as full as those below it.
+    """
+    rows = list(itertools.islice(open_table(path).rows(), MAX_RECORDS + 1))
+    if len(rows) > MAX_RECORDS:
+        raise InputError(f"{path}: it has more than the limit of {MAX_RECORDS:,} rows. Split it.")
+    wanted = [[fold_name(name) for name in ([each] if isinstance(each, str) else each)] for each in required]
+    at = _find_header(path, [cells for _, cells in rows[:HEAD_LINES]], wanted)
+    header = rows[at][1]
+    names = [fold_name(cell) for cell in header]
+    if twice := [name for name, count in Counter(names).items() if name and count > 1]:
+        raise InputError(f"{path}: two columns are named '{twice[0]}'. Rename or remove one.")
+    records = []
+    for line, cells in rows[at + 1 :]:
+        if cells == header or (cells[0].startswith(("# ", "```")) and not any(cells[1:])):
+            continue
+        if any(cells[len(names) :]):
+            raise InputError(
+                f"{path}: line {line} has more cells than the header. Put quotes around a cell that holds "
+                "the separator."
+            )
+        pairs = itertools.zip_longest(names, cells, fillvalue="")
+        records.append(Record(line, {name: cell for name, cell in pairs if name}))
+    return records
+
+
+def _find_header(path: Path, rows: Sequence[Sequence[str]], wanted: Sequence[Sequence[str]]) -> int:
+    if not rows:
+        raise InputError(f"{path}: all its cells are empty. Export it again.")
+    names = [{fold_name(cell) for cell in cells} for cells in rows]
+    lacking = [[choices[0] for choices in wanted if found.isdisjoint(choices)] for found in names]
+    filled = [0 if cells[0].startswith(("# ", "sep=", "```")) else sum(map(bool, cells)) for cells in rows]
+    full = sorted(filled)[len(filled) * 3 // 4]
+    at = min(range(len(rows)), key=lambda index: (len(lacking[index]), filled[index] < full))
+    if lacking[at]:
+        raise InputError(
+            f"{path}: it has no column named {' or '.join(lacking[at])}. Its header appears to be: "
+            f"{', '.join(rows[at])[:200]}. Add or rename the column."
+        )
+    return at
+
+
+def _head(pieces: Pieces) -> list[str]:
+    """The first lines. A very long one is cut off, and ends them."""
+    text = ""
+    for piece, _ in pieces:
+        text += piece
+        if len(text) >= _HEAD_CHARS or text.count("\n") > HEAD_LINES:
+            *lines, rest = text.split("\n", HEAD_LINES)
+            return lines if len(lines) == HEAD_LINES or len(rest) < _HEAD_CHARS / 4 else [*lines, rest]
+    return text.removesuffix("\n").split("\n")
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if '"' not in line or len(line) >= csv.field_size_limit():
+        return line.split() if delimiter == " " else [cell.strip() for cell in line.split(delimiter)]
+    line = line.replace("\t", " ").strip() if delimiter == " " else line
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+
+
+def _find_delimiter(head: Sequence[str]) -> str:
+    if stated := re.fullmatch(r'"?sep=([^"\w])"?\W*', head[0], re.I):
+        return stated[1]
+    lines = [line for line in head if line.strip() and not line.startswith("```")]
+    lines = [line for line in lines if not line.startswith("#")] or lines
+    # Titles come first, so the last lines show best what the table is like.
+    body = [re.sub(r'"[^"]*"', "0", line) for line in lines[len(lines) // 2 :][-60:]]
+    # Spaces that part numbers, and not the thousands of one number or a date from its time.
+    spaced = sum(bool(re.match(r"[\s\[]*[-+]?[\d.,:]+(e[-+]?\d+)? +[-+.\w]", line, re.I)) for line in body)
+    thousands = [bool(re.fullmatch(r"\d( \d{3})?(,\d+)?|\d{3}(,\d+)?", line.strip())) for line in body]
+    dated = any(re.match(r"\s*\d+[-/.]\d+[-/.]\d+ ", line) for line in body)
+    for delimiter in "\t;|,":
+        if sum(delimiter in line.strip(" ") for line in body) <= len(body) / 2:
+            continue
+        if delimiter != ",":
+            return delimiter
+        if all(re.fullmatch(r"\s*-?\d+(,\d+)?( +-?\d+(,\d+)?)+\s*", line) for line in body):
+            return _ONE_COLUMN if all(thousands) and not all(" " in line for line in lines) else " "
+        return _ONE_COLUMN if _commas_are_decimal(lines) else ","
+    if any(";" in line for line in body[-1:]) and len(lines) < 3:
+        return ";"
+    one_column = all(thousands) and not all(" " in line.strip() for line in lines[1:])
+    return " " if (spaced > len(body) / 2 or dated) and not one_column else _ONE_COLUMN
+
+
+def _commas_are_decimal(lines: Sequence[str]) -> bool:
+    """Whether lines like ``0,812`` are one number each, and not two."""
+    if not re.fullmatch(r"[^,]*(,[^,]*)?", lines[-1]):
+        return False
+    matches = [
+        re.fullmatch(r"\s*([-\u2212]?[\d.\xa0]+)(?:,(\d+)(?:[eE][-+]?\d+)?)?\s*", line) for line in lines
+    ]
+    numbers = [match for match in matches if match]
+    if len(numbers) < len(lines) / 2 or any(re.search(r"\.(?!\d{3}\b)|^-?0\.", each[1]) for each in numbers):
+        return False
+    first = matches.index(numbers[0])
+    if first and lines[first - 1].strip(", ").count(",") == 1 and not re.search(r"\d\s*$", lines[first - 1]):
+        return False
+    fractions = [match[2] or "" for match in numbers]
+    if fractions.count("") > 1 or any(len(digits) > 1 and digits[0] == "0" for digits in fractions):
+        return True
+    wholes = [int(re.sub(r"\D", "", match[1]) or 0) for match in numbers if len(match[1]) < 20]
+    if len(wholes) > 1 and all(a < b for a, b in itertools.pairwise(wholes)):
+        return False
+    if all(len(digits) <= 1 for digits in fractions):
+        return max(fractions) > "3" or max(fractions) == "0"  # Other small digits are flags.
+    return max(wholes, default=0) < 3 or not any(digits.endswith("0") for digits in fractions)
