@@ -5,6 +5,7 @@ import csv
 import gzip
 import io
 import itertools
+import re
 import warnings
 import zipfile
 import zlib
@@ -87,7 +88,9 @@ def _refuse_other_kinds(path: Path, head: bytes, text: str, zipped: bool) -> Non
     if head[128:132] == b"DICM":
         raise InputError(f"{path}: this appears to be a DICOM file, not a table. {_EXPORT}.")
     text = text.rstrip("\0") or text
-    if sum(char < " " and char not in "\t\n\r\f\x1a" for char in text) > 0.02 * len(text):
+    controls = len(re.findall(r"[\0-\x08\x0e-\x19]", text))
+    unbroken = len(text) > 1000 and not re.search(r"\d[\s,;]", text[-1000:]) and text.count("\n") < 3
+    if controls > 0.02 * len(text) or (unbroken and len(text.encode()) > 1.25 * len(text)):
         remedy = _UNPACK if zipped else f"{_EXPORT}, EDF or WFDB"
         raise InputError(
             f"{path}: this appears to be binary data in an unknown format, not a table. {remedy}."

@@ -1,82 +1,86 @@
-"""Reads text tables of ECG, RR intervals or heart rate."""
+"""Reads tables of ECG, RR intervals, beat times or heart rate."""
 
-import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import attrs
 import numpy as np
 
-from hero_core import (
-    HEART_RATE,
-    Beats,
-    Ecg,
-    FileReader,
-    Floats,
-    InputError,
-    InputKind,
-    Numerics,
-    ReadRequest,
-    Recording,
-    RecordingInfo,
-    Signal,
-    hookimpl,
-)
+from hero_core import FileReader, ReadRequest, Recording, RecordingInfo, hookimpl, printable
+from hero_core.tabular import open_table
+from hero_plugins.acquisition.files.tables.beats import BeatTimeReading, IntervalReading
+from hero_plugins.acquisition.files.tables.ecg import EcgReading
+from hero_plugins.acquisition.files.tables.exports import read_layout
+from hero_plugins.acquisition.files.tables.layout import Column, Layout
+from hero_plugins.acquisition.files.tables.numerics import NumericsReading
+from hero_plugins.acquisition.files.tables.plan import Series, Survey, choose_series
+from hero_plugins.acquisition.files.tables.reading import Reading
+from hero_plugins.acquisition.files.tables.rows import Remarks, RowParser, Rows
+
+_READINGS: dict[Series, Callable[[Survey, Column], Reading]] = {
+    "ecg": EcgReading,
+    "rr": IntervalReading,
+    "beat": BeatTimeReading,
+    "hr": NumericsReading,
+}
 
 
 @attrs.frozen
 class TableReader(FileReader):
-    """Tables of ECG, RR intervals or heart rate."""
+    """Tables of ECG, RR intervals, beat times or heart rate: text, gzip, xlsx and Parquet.
+
+    It also reads Polar HRM, EliteHRV, .rea and VSCapture exports. It claims every file, so it belongs last
+    among a profile's readers.
+
+    max_unreadable_rows: a row of text among the numbers counts as missing and is named in a note; a file
+    with more such rows than this is refused.
+    block_bytes: how much text is parsed at a time. It changes no result.
+    """
 
     name = "table"
+
+    max_unreadable_rows: int = attrs.field(default=100, validator=attrs.validators.ge(0))
+    block_bytes: int = attrs.field(default=1 << 18, validator=attrs.validators.ge(1))
 
     def claims(self, path: Path) -> bool:
         return path.is_file()
 
     def open(self, path: Path, request: ReadRequest) -> Recording:
-        with path.open(errors="replace") as file:
-            names = [name.strip().lower().split("/")[-1] for name in file.readline().split(",")]
-        names = names if names[0][:1].isalpha() else []
-        blocks = _blocks(path, bool(names))
-        first = next(blocks)
-        wanted = [name for name in ("rr_ms", "hr", "hr_bpm", "ecg", "ii") if name in names]
-        column = names.index(wanted[0]) if wanted else -1
-        kind: InputKind = "ecg" if request.rate_hz else "rr"
-        kind = request.kind or ("hr" if {"hr", "hr_bpm"} & set(names) else kind)
-        timed = first.shape[1] > 1
-        rate_hz = request.rate_hz or (1 / float(np.nanmedian(np.diff(first[:, 0]))) if timed else None)
-        if kind != "rr" and not rate_hz:
-            raise InputError(f"{path}: it states no sampling rate. Give one with --rate.")
-        to_ms = 1000 if np.nanmedian(first[:, column]) < 10 else 1
+        layout = read_layout(open_table(path))
+        survey = Survey.take(layout, request)
+        series, column = choose_series(survey)
+        reading = _READINGS[series](survey, column)
+        channel = printable(column.label) or None
+        info = RecordingInfo(
+            path, layout.format, reading.kind, channel, reading.rate_hz, reading.unit, reading.start
+        )
+        recording = Recording(info, iter(()))
+        remarks = Remarks(layout, recording.notes)
+        subjects = [each for each in layout.columns if each.role == "subject"]
+        parser = RowParser(
+            layout, reading.numbers, reading.texts + subjects, remarks, self.max_unreadable_rows
+        )
 
-        def signals() -> Iterator[Signal]:
-            done, total_ms = 0, 0.0
-            for block in itertools.chain([first], blocks):
-                values = block[:, column]
-                if kind == "rr":
-                    sums_ms = np.cumsum(np.r_[total_ms, np.nan_to_num(values) * to_ms])[1:]
-                    total_ms = sums_ms[-1]
-                    yield Beats(sums_ms / 1000, values * to_ms)
-                elif kind == "ecg" and rate_hz:
-                    yield Ecg(done / rate_hz, rate_hz, values)
-                elif rate_hz:
-                    time_s = block[:, 0] if timed else (done + np.arange(len(values))) / rate_hz
-                    yield Numerics(time_s, {HEART_RATE: np.where(values > 0, values, np.nan)})
-                done += len(values)
+        def blocks() -> Iterator[Rows]:
+            for rows in parser.read(self.block_bytes):
+                _check_one_subject(layout, subjects, rows)
+                recording.progress = parser.progress
+                yield rows
+            recording.progress = 1.0
 
-        info = RecordingInfo(path, "text", kind, rate_hz=None if kind == "rr" else rate_hz)
-        return Recording(info, signals())
+        recording.signals = reading.signals(blocks(), remarks)
+        return recording
 
 
-def _blocks(path: Path, has_header: bool) -> Iterator[Floats]:
-    with path.open(errors="replace") as file:
-        if has_header:
-            file.readline()
-        while lines := file.readlines(1 << 20):
-            try:
-                yield np.loadtxt([line.replace(",\n", ",nan\n") for line in lines], delimiter=",", ndmin=2)
-            except ValueError as error:
-                raise InputError(f"{path}: not a table of numbers ({error}).") from None
+def _check_one_subject(layout: Layout, subjects: Sequence[Column], rows: Rows) -> None:
+    for column in subjects:
+        first = next(filter(None, column.cells), "")
+        others = ~np.isin(rows[column], [first, "", "nan", column.label])
+        if first and others.any():
+            raise layout.refusal(
+                f"{column} changes at {layout.place(rows.lines[others][0])}, so it holds more than one "
+                "patient. Save each as a file of its own."
+            )
 
 
 @hookimpl

@@ -1,0 +1,1 @@
+"""The steps of the table reader: layout, rows, what the columns mean, and their signals."""

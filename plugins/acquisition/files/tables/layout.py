@@ -1,0 +1,225 @@
+"""Finds where a table's data begins, what its columns are called, and what its title rows state."""
+
+import itertools
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Literal, TypeAlias
+
+import attrs
+
+from hero_core import InputError
+from hero_core.cells import DateOrder, decimal_mark, is_time, parse_datetime, parse_number
+from hero_core.tabular import Table
+from hero_plugins.acquisition.files.tables.names import Role, is_unit, read_label
+
+Content: TypeAlias = Literal["number", "clock", "text", "empty"]
+Line: TypeAlias = tuple[int, list[str]]
+
+MAX_COLUMNS = 2000
+_STATED_RATE = re.compile(
+    r"(?:\bsampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|\bfs|\bsrate|abtastrate)(?:[ _]?[(\[]?(k?hz)[)\]]?)?"
+    r"[\s\"':=,;]+(\d+(?:[.,]\d+)*) ?(k?hz)?",
+    re.I,
+)
+_STATED_START = re.compile(
+    r"\W*(?:recording )?start(?:ed|[ _]?(?:date)?[ _]?time)?[\s\":=,;]+(.*\w)\W*", re.I
+)
+
+
+@attrs.frozen(eq=False)
+class Column:
+    """``cells`` are its first ones, and ``unit`` is the unit of time that its label states."""
+
+    index: int
+    label: str
+    role: Role
+    unit: str | None
+    content: Content
+    cells: Sequence[str]
+    decimal: str | None
+
+    @classmethod
+    def of(cls, index: int, label: str, cells: Sequence[str]) -> "Column":
+        content = _main_content(cells)
+        decimal = decimal_mark(dict.fromkeys(cells)) if content == "number" else None
+        return cls(index, label, *read_label(label), content, cells, decimal)
+
+    def __str__(self) -> str:
+        return f"column '{self.label[:60]}'" if self.label else f"column {self.index + 1}"
+
+
+@attrs.frozen
+class Layout:
+    """``rate_hz``, ``start`` and ``date_order`` are what the file or its format states."""
+
+    table: Table
+    format: str
+    first_line: int
+    columns: Sequence[Column]
+    rate_hz: float | None = None
+    start: datetime | None = None
+    date_order: DateOrder | None = None
+
+    def refusal(self, text: str) -> InputError:
+        return InputError(f"{self.table.path}: {text}")
+
+    def place(self, line: int) -> str:
+        """Where a row is, as the user would look for it."""
+        if self.table.folded_line:
+            return f"value {line - self.table.folded_line + 1}"
+        return f"row {line}" if self.table.container in ("xlsx", "parquet") else f"line {line}"
+
+
+def find_layout(table: Table) -> Layout:
+    lines = _filled_lines(table)
+    if folded_line := _folded_line(lines):
+        table = table.unfolded(folded_line)
+        lines = _filled_lines(table)
+    if any(len(cells) > MAX_COLUMNS for _, cells in lines):
+        raise InputError(
+            f"{table.path}: it has more than the limit of {MAX_COLUMNS} columns. Save each series as a column."
+        )
+    first = _first_data_row(table, lines)
+    first_line = lines[first][0]
+    body = [cells for _, cells in lines[first:] if not cells[0].startswith(("#", "```")) or any(cells[1:])]
+    body = body or [lines[first][1]]
+    widths = Counter(len(cells) for cells in body)
+    width = max(widths, key=lambda each: (widths[each], each))
+    labels = _labels(table, lines[:first], body, width)
+    columns = [
+        Column.of(index, label, [cells[index] for cells in body if index < len(cells)])
+        for index, label in enumerate([*labels, *[""] * (width - len(labels))])
+    ]
+    titles = table.head[: first_line - 1]
+    name = "text" if table.container == "gzip" else table.container
+    return Layout(table, name, first_line, columns, _stated_rate_hz(titles), _stated_start(titles))
+
+
+def content_of(cell: str) -> Content:
+    if len(cell) >= 14 and cell.startswith(("19", "20")) and is_time(cell):
+        return "clock"  # 20260301143000 would pass for a number.
+    try:
+        value = float(cell)
+    except ValueError:
+        try:
+            value = parse_number(cell)
+        except ValueError:
+            return "clock" if is_time(cell) else "text"
+    return "number" if math.isfinite(value) else "empty"
+
+
+def _main_content(cells: Sequence[str]) -> Content:
+    filled = list(dict.fromkeys(cells))
+    counts = Counter(content_of(cell) for cell in filled[:: max(1, len(filled) // 24)])
+    del counts["empty"]
+    return max(counts, key=lambda content: (counts[content], content != "text"), default="empty")
+
+
+def _filled_lines(table: Table) -> list[Line]:
+    lines = ((number, table.split(line)) for number, line in enumerate(table.head, 1))
+    return [(number, cells) for number, cells in lines if any(cells)]
+
+
+def _folded_line(lines: Sequence[Line]) -> int | None:
+    """The line along which the values run, if they are not in columns."""
+    widest = 0
+    for at, (number, cells) in enumerate(lines):
+        if len(cells) >= max(5 if at == len(lines) - 1 else 200, 2 * widest):
+            numbers = sum(content_of(cell.strip("[]")) == "number" for cell in cells[:50])
+            if numbers >= 0.8 * len(cells[:50]):
+                return number
+        widest = max(widest, len(cells))
+    return None
+
+
+def _first_data_row(table: Table, lines: Sequence[Line]) -> int:
+    """The first row that is like the last ones, unless a header follows it closely."""
+    tail = [cells for _, cells in lines[len(lines) // 2 :][-40:]]
+    contents = [_main_content(cells) for cells in itertools.zip_longest(*tail, fillvalue="")]
+    values = [index for index, content in enumerate(contents) if content in ("number", "clock")]
+    values = values or [index for index, content in enumerate(contents) if content == "empty"]
+
+    def is_data(cells: Sequence[str]) -> bool:
+        found = [content_of(cells[index]) for index in values if index < len(cells)]
+        if cells[0].startswith("#") and content_of(cells[0]) == "text":
+            return False
+        return len(found) > len(values) / 2 and found.count("text") < len(found) / 2 and not _is_header(cells)
+
+    first = next((at for at, (_, cells) in enumerate(lines) if is_data(cells)), None)
+    if first is None:
+        shown = table.head[lines[0][0] - 1].strip()[:60] if lines else ""
+        raise InputError(
+            f"{table.path}: it holds no rows of numbers; it begins '{shown}'. "
+            "Export ECG, RR intervals or heart rate as a table."
+        )
+    if not any(_is_header(cells) and len(cells) >= len(values) for _, cells in lines[:first]):
+        for at, (_, cells) in enumerate(lines[first : first + 40], first):
+            if len(cells) > 1 and _is_header(cells) and _known(cells) > 1:
+                return next((later for later in range(at, len(lines)) if is_data(lines[later][1])), first)
+    return first
+
+
+def _known(cells: Sequence[str]) -> int:
+    return sum(read_label(cell)[0] != "unknown" for cell in cells if len(cell) < 80)
+
+
+def _is_header(cells: Sequence[str]) -> bool:
+    return not any(content_of(cell) in ("number", "clock") for cell in cells) and _known(cells) > 0
+
+
+def _labels(table: Table, above: Sequence[Line], body: Sequence[Sequence[str]], width: int) -> list[str]:
+    filled = [index for index in range(width) if any(index < len(cells) and cells[index] for cells in body)]
+    rows = [_header_cells(table, number, body[0]) for number, _ in above]
+    rows = [cells for cells in rows if any(cells) and not cells[0].lower().startswith(("sep=", "```"))]
+    if len(rows) > 1 and all(map(is_unit, rows[-1])) and sum(map(bool, rows[-2])) >= sum(map(bool, rows[-1])):
+        pairs = itertools.zip_longest(rows[-2], rows.pop(), fillvalue="")
+        rows[-1] = [f"{name} [{unit.strip('[]()')}]" if unit else name for name, unit in pairs]
+    rows = [cells for cells in rows if sum(map(bool, cells)) > len(filled) / 2 or _known(cells) > 1] or [
+        cells for cells in rows[-1:] if len(cells) >= width and not cells[0]
+    ]
+    labels = max(reversed(rows), key=_known, default=[])
+    if len(labels) == width - 1 and [cells[0] for cells in body[:3]] == ["1", "2", "3"]:
+        return ["", *labels]  # R writes no label over its row numbers.
+    if table.delimiter == " " and len(labels) != width:
+        return []
+    if table.delimiter == "," and _known(labels) and len(labels) < min(width, 12):
+        extra = [cells[len(labels)] for cells in body if len(cells) > len(labels)]
+        if all(cell.isdigit() for cell in extra) and not any("." in "".join(cells) for cells in body):
+            raise InputError(
+                f"{table.path}: its rows have more cells than its header, as when commas both part the cells "
+                "and mark decimals. Export it with semicolons, or name every column."
+            )
+    return labels
+
+
+def _header_cells(table: Table, number: int, data: Sequence[str]) -> list[str]:
+    line = table.head[number - 1]
+    line = line.lstrip("#% ") if not line.startswith(f"#{table.delimiter}") else line
+    if table.delimiter != " ":
+        return [cell.strip("'") for cell in table.split(line)]
+    if len(cells := re.split(r"\s{2,}|\t", line.strip())) != len(data):
+        cells = table.split(re.sub(r"\s+(?=[(\[])", "", line))
+    if len(cells) == len(data) - 1 and all(map(is_time, data[:2])):
+        return ["date", *cells]
+    return cells
+
+
+def _stated_rate_hz(titles: Sequence[str]) -> float | None:
+    rates_hz = set()
+    for match in filter(None, map(_STATED_RATE.search, titles)):
+        # A comma after the number may as well part cells, so a rate in doubt is left to --rate.
+        if re.fullmatch(r"\d+(\.\d+|,\d\d?)?", match[2]) and (rate_hz := parse_number(match[2])):
+            rates_hz.add(rate_hz * (1000 if (match[1] or match[3] or "").lower() == "khz" else 1))
+    return rates_hz.pop() if len(rates_hz) == 1 else None
+
+
+def _stated_start(titles: Sequence[str]) -> datetime | None:
+    for match in filter(None, map(_STATED_START.fullmatch, titles)):
+        try:
+            return parse_datetime(match[1]) if ":" in match[1] else None
+        except ValueError:
+            continue
+    return None

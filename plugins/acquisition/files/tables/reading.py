@@ -1,0 +1,51 @@
+"""What the readers of ECG, beats and numerics in a table have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+
+from hero_core import Floats, InputKind, Signal
+from hero_plugins.acquisition.files.tables.layout import Column
+from hero_plugins.acquisition.files.tables.plan import Survey
+from hero_plugins.acquisition.files.tables.rows import Remarks, Rows
+from hero_plugins.acquisition.files.tables.timeline import MAX_STEP_BACK_S, TimeColumn, Timeline
+
+
+class Reading(ABC):
+    """One way to read a table. The constructor settles it from the first rows, or refuses the file."""
+
+    kind: InputKind
+
+    def __init__(self, survey: Survey, column: Column) -> None:
+        self.layout = survey.layout
+        self.column = column
+        self.numbers = [column] if column.content != "clock" else []
+        self.texts: list[Column] = []
+        self.times: TimeColumn | None = None
+        self.start: datetime | None = survey.layout.start
+        self.rate_hz: float | None = None
+        self.unit: str | None = None
+
+    @abstractmethod
+    def signals(self, blocks: Iterable[Rows], remarks: Remarks) -> Iterator[Signal]:
+        """``blocks`` hold the columns in `numbers` and `texts`."""
+
+    def use_times(self, times: TimeColumn, rows: Rows) -> tuple[Rows, Floats]:
+        """Adopts a time column, and gives those of the first ``rows`` that have a time, with their times."""
+        self.times = times
+        self.texts += times.clocks
+        if times.counter and times.counter != self.column:
+            self.numbers.append(times.counter)
+        timeline = Timeline(self.layout, times, Remarks(self.layout, []))
+        rows, time_s = timeline.read(rows, MAX_STEP_BACK_S)
+        if not len(rows):
+            raise self.layout.refusal(f"{times} holds no valid time. Check it, or remove the column.")
+        self.start = timeline.start or self.start
+        return rows, time_s
+
+    def check_rate(self, stated_hz: float | None, measured_hz: float) -> None:
+        if stated_hz and abs(stated_hz / measured_hz - 1) > 0.03:
+            raise self.layout.refusal(
+                f"the times in {self.times} give {measured_hz:.6g} rows a second, not {stated_hz:g}. "
+                "Leave out --rate, or correct the file."
+            )

@@ -1,0 +1,151 @@
+"""Finds a table's time column, and the unit of one that states none."""
+
+import re
+from collections.abc import Callable, Iterator
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from hero_core import Floats
+from hero_core.cells import find_date_order
+from hero_plugins.acquisition.files.tables import shapes
+from hero_plugins.acquisition.files.tables.layout import Column, Layout
+from hero_plugins.acquisition.files.tables.names import SECONDS_IN
+from hero_plugins.acquisition.files.tables.plan import Survey
+from hero_plugins.acquisition.files.tables.rows import Remarks, RowParser
+from hero_plugins.acquisition.files.tables.timeline import EPOCH_RANGE_S, SERIAL_DAY_OF_1970, TimeColumn
+
+_DAY_OR_MONTH_FIRST = re.compile(r"(?<![\d/-])\d\d?[-/]\d\d?[-/]\d\d")
+_WHOLE_STEPS_S = (600, 900, 1800, 3600, 7200)
+
+
+def find_times(
+    survey: Survey, column: Column, infer_unit_s: Callable[[Column], float | None]
+) -> TimeColumn | None:
+    """The times of the rows of ``column``. ``infer_unit_s`` gives None for numbers that are not times."""
+    clocks = _clocks(survey)
+    for counter in survey.counters(column):
+        if counter.unit == "samples" or (clocks and counter.unit is None):
+            continue
+        if unit_s := _evident_unit_s(survey, counter) or infer_unit_s(counter):
+            return _time_column(survey, clocks, counter, unit_s)
+    return _time_column(survey, clocks, None, 1.0) if clocks else None
+
+
+def beat_times(survey: Survey, column: Column) -> tuple[TimeColumn, str]:
+    """``column`` as the times of beats, and the name of their unit."""
+    layout, unit = survey.layout, survey.request.unit
+    if column.content == "clock":
+        return _time_column(survey, _clocks(survey) or [column], None, 1.0), "beat-s"
+    values = survey.rows[column]
+    step = shapes.median(np.diff(values))
+    whole = not (shapes.known(values) % 1).any()
+    if unit is None and shapes.is_even(values) and column.role != "beat":
+        raise layout.refusal(
+            f"{column} holds only evenly spaced times or row numbers. Export the measurements beside them."
+        )
+    if unit is None and (unit_s := _evident_unit_s(survey, column)):
+        return _time_column(
+            survey, _clocks(survey), column, unit_s
+        ), "beat-ms" if unit_s == 1e-3 else "beat-s"
+    if unit is None and (column.unit == "samples" or column.role == "index" or (whole and survey.rate_hz)):
+        unit = "samples"
+    if unit is None and shapes.within(step * 1000, shapes.POSSIBLE_RR_MS) and not whole:
+        unit = "beat-s"
+    if unit is None:
+        raise layout.refusal(
+            f"the values in {column} rise by about {step:g}, so they may be beat times or sample numbers. "
+            "Give --unit beat-ms, --unit beat-s, or --unit samples with --rate."
+        )
+    if unit == "samples" and not survey.rate_hz:
+        raise layout.refusal(f"{column} holds sample numbers. Give their sampling rate with --rate.")
+    unit_s = {"beat-s": 1.0, "beat-ms": 1e-3}.get(unit) or 1 / (survey.rate_hz or 1)
+    return _time_column(survey, _clocks(survey), column, unit_s), unit
+
+
+def sampled_unit_s(survey: Survey, counter: Column, *, waveform: bool) -> float | None:
+    """The unit that gives rows a rate that ECG, or else a monitor's numbers, can have."""
+    values = survey.rows[counter]
+    step = shapes.mean_step(values)
+    if survey.rate_hz:
+        fitting = [each for each in (1.0, 1e-3, 1e-6, 60.0) if abs(step * each * survey.rate_hz - 1) < 0.03]
+        if fitting or shapes.counts_rows(values):
+            return fitting[0] if fitting else 1 / survey.rate_hz
+    if shapes.counts_rows(values) and (waveform or counter.role != "time"):
+        return None
+    if waveform and counter.role != "time" and not (shapes.known(values) % 1).any():
+        return None  # Whole numbers under no name may count anything.
+    if np.isnan(step) or (step < 0.02 if waveform else 0.1 <= step < 500 or step in _WHOLE_STEPS_S):
+        return 1.0
+    if (0.1 <= step <= 20) if waveform else (500 <= step <= 600_000):
+        return 1e-3
+    if not waveform and step <= 0.01 and shapes.is_even(values) and survey.with_role("ecg", "other"):
+        return 1.0
+    raise survey.layout.refusal(
+        f"the times in {counter} rise by {step:g}, and their unit is not stated. "
+        "Put it in the header, as in 'time [s]', or give the rows' rate with --rate."
+    )
+
+
+def interval_pace(stamps: Floats, rr_ms: Floats) -> float:
+    """How far the stamps rise, at the median, while the intervals add up to a second."""
+    both = np.isfinite(stamps) & (rr_ms > 0)
+    stamps, sums_s = stamps[both], np.cumsum(rr_ms[both]) / 1000
+    marks = np.flatnonzero(np.diff(stamps, prepend=np.nan) != 0)
+    marks = marks[:: max(1, min(len(marks) // 9, 30))]
+    return shapes.median(np.diff(stamps[marks]) / np.diff(sums_s[marks]))
+
+
+def _evident_unit_s(survey: Survey, counter: Column) -> float | None:
+    """The unit that the label states, or that makes a date of the numbers."""
+    if counter.unit in SECONDS_IN:
+        return SECONDS_IN[counter.unit]
+    first, step = shapes.known(survey.rows[counter])[0], shapes.mean_step(survey.rows[counter])
+    for unit_s in (1.0, 1e-3, 1e-6, 1e-9):
+        if shapes.within(first * unit_s, EPOCH_RANGE_S) and not step * unit_s > 400:
+            return unit_s
+    serial = first > SERIAL_DAY_OF_1970 + 3650 and first < 80_000
+    return SECONDS_IN["d"] if serial and (step < 2e-4 or "date" in counter.label.lower()) else None
+
+
+def _clocks(survey: Survey) -> list[Column]:
+    """The first column of times of day, after the column of dates that it may need."""
+
+    def example(column: Column) -> str:
+        return max(column.cells[:20], key=lambda cell: (cell[:1].isalnum(), len(cell)))
+
+    timed = [each for each in survey.clocks if ":" in example(each) or len(example(each).split()[0]) >= 14]
+    dates = [each for each in survey.clocks if each not in timed]
+    dates = [each for each in dates if each.role == "time" or not each.label or "dat" in each.label.lower()]
+    dates = [each for each in dates if "birth" not in each.label.lower()]
+    moving = [each for each in timed if len(set(each.cells)) > 1] or [
+        each for each in timed if each.role == "time"
+    ]
+    if not moving:
+        return []
+    clock = min(moving, key=lambda each: each.role != "time")
+    return [*dates[:1], clock] if ":" in example(clock)[:4] and "/" not in example(clock) else [clock]
+
+
+def _time_column(survey: Survey, clocks: list[Column], counter: Column | None, unit_s: float) -> TimeColumn:
+    request, layout = survey.request, survey.layout
+    order = request.date_order or layout.date_order
+    if clocks:
+        cells = survey.rows[clocks[0]]
+        shown = find_date_order(["\n".join(cells[:: max(1, len(cells) // 50)])])
+        if order and shown and order != shown:
+            raise layout.refusal(
+                f"the dates in {clocks[0]} are in the order {shown}. Give --date-order {shown}."
+            )
+        order = order or shown
+        if order is None and any(_DAY_OR_MONTH_FIRST.search(cell) for cell in cells[:20]):
+            order = find_date_order(_cells_of(layout, clocks[0]), consecutive=True)
+    return TimeColumn(
+        clocks, counter, unit_s, order, ZoneInfo(request.timezone) if request.timezone else None
+    )
+
+
+def _cells_of(layout: Layout, column: Column) -> Iterator[str]:
+    """The whole column, a block at a time."""
+    for rows in RowParser(layout, [], [column], Remarks(layout, [])).read(1 << 18):
+        yield "\n".join(rows[column].tolist())

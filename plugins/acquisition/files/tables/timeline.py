@@ -1,0 +1,196 @@
+"""Turns a time column into seconds from the start, across midnight, clock changes and counter wraps."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+
+import attrs
+import numpy as np
+
+from hero_core import Floats, describe_duration
+from hero_core.cells import DateOrder, parse_times
+from hero_plugins.acquisition.files.tables.layout import Column, Layout
+from hero_plugins.acquisition.files.tables.rows import Remarks, Rows
+
+DAY_S = 86_400.0
+HOUR_S = 3600.0
+MAX_STEP_BACK_S = 2.0
+"""A clock that is being corrected steps back by less than this."""
+EPOCH_RANGE_S = (3e8, 4.2e9)
+"""Numbers of seconds in this range, from 1979 to 2103, count from 1970."""
+SERIAL_DAY_OF_1970 = 25_569
+_COUNTER_WRAPS_S = (2**32 * 1e-6, 2**32 * 125e-6, 2**32 * 1e-3)
+_MAX_STEP_AT_JUMP_S = 120.0
+_EPOCH = datetime(1970, 1, 1)
+
+
+@attrs.frozen
+class TimeColumn:
+    """Either ``clocks`` (a date and a time may stand apart), or numbers of ``unit_s`` seconds in ``counter``.
+
+    Clocks beside a counter give only the start.
+    """
+
+    clocks: Sequence[Column] = ()
+    counter: Column | None = None
+    unit_s: float = 1.0
+    date_order: DateOrder | None = None
+    zone: tzinfo | None = None
+
+    def __str__(self) -> str:
+        return str(self.counter or self.clocks[-1])
+
+
+class Timeline:
+    """Follows one pass over the rows. ``start`` is known once a row with a time has been read."""
+
+    def __init__(self, layout: Layout, source: TimeColumn, remarks: Remarks) -> None:
+        self.start: datetime | None = None
+        self._layout = layout
+        self._source = source
+        self._remarks = remarks
+        self._origin: float | None = None
+        self._undated = self._zoneless = self._in_repeated_hour = False
+        self._previous_wall_s = self._previous_s = np.nan
+        self._added_s = 0.0
+        self._latest_s = -np.inf
+
+    def read(self, rows: Rows, slack_s: float | None = None) -> tuple[Rows, Floats]:
+        """The rows that have a time, and those times.
+
+        A row is left out unless it is later than all before it, or earlier by no more than ``slack_s``.
+        """
+        counter = self._source.counter
+        stamps = rows[counter] if counter else self._clock_s(rows)
+        if (timeless := np.isnan(stamps)).any():
+            self._remarks.add("a row with no time was left out", rows.lines[timeless])
+            rows, stamps = rows.pick(~timeless), stamps[~timeless]
+        if not len(rows):
+            return rows, stamps
+        if self._origin is None:
+            self._origin = self._begin(rows.pick(slice(1)), float(stamps[0]))
+        time_s = (stamps - self._origin) * self._source.unit_s
+        time_s = self._mend_jumps(
+            rows, time_s.round(6) if self._origin or self._source.unit_s != 1 else time_s
+        )
+        latest_s = np.maximum.accumulate(np.concatenate(([self._latest_s], time_s)))
+        self._latest_s = latest_s[-1]
+        stale = time_s <= latest_s[:-1] if slack_s is None else time_s < latest_s[:-1] - slack_s
+        if not stale.any():
+            return rows, time_s
+        self._remarks.add("a row that is no later than the one before was left out", rows.lines[stale])
+        return rows.pick(~stale), time_s[~stale]
+
+    def _begin(self, row: Rows, stamp: float) -> float:
+        """Sets `start`, and returns the stamp of second 0."""
+        source = self._source
+        if source.clocks:
+            (wall_s,), (offset_s,) = self._parse(row)
+            self._undated = wall_s < 100 * DAY_S and _is_undated(row[source.clocks[0]][0])
+            self._zoneless = not source.counter and not source.zone and bool(np.isnan(offset_s))
+            if self._undated and wall_s < 1 and not source.counter:
+                self._zoneless = False
+                return 0.0  # A stopwatch.
+            if not np.isnan(wall_s):
+                self._start_at(wall_s, offset_s)
+                return stamp
+        seconds = stamp * source.unit_s
+        if source.unit_s == DAY_S and stamp > SERIAL_DAY_OF_1970:
+            self._start_at(round(seconds - SERIAL_DAY_OF_1970 * DAY_S, 3), np.nan)
+        elif EPOCH_RANGE_S[0] < seconds < EPOCH_RANGE_S[1]:
+            self._start_at(seconds, 0.0)
+        return 0.0 if 0 <= seconds < DAY_S else stamp
+
+    def _start_at(self, wall_s: float, offset_s: float) -> None:
+        if wall_s > 8000 * 365 * DAY_S:
+            return
+        self.start = _EPOCH + timedelta(seconds=wall_s)
+        if self._undated and self._layout.start:
+            self.start = datetime.combine(self._layout.start.date(), self.start.time())
+        elif self._undated:
+            self._remarks.notes.append(
+                "Its clock times have no date, so 1970-01-01 stands in. --start sets one."
+            )
+        if not np.isnan(offset_s):
+            stated = self.start.replace(tzinfo=timezone(timedelta(seconds=offset_s)) if offset_s else UTC)
+            self.start = stated.astimezone(self._source.zone or stated.tzinfo)
+
+    def _parse(self, rows: Rows) -> tuple[Floats, Floats]:
+        try:
+            parts = [parse_times(rows[column], self._source.date_order) for column in self._source.clocks]
+        except ValueError as error:
+            raise self._layout.refusal(f"{error}.") from None
+        return np.sum([wall_s for wall_s, _ in parts], axis=0), parts[-1][1]
+
+    def _clock_s(self, rows: Rows) -> Floats:
+        wall_s, offset_s = self._parse(rows)
+        local = np.isnan(offset_s) & (np.abs(wall_s) > 100 * DAY_S)
+        if self._source.zone and local.any():
+            offset_s[local] = self._zone_offsets_s(wall_s[local])
+        return wall_s - np.nan_to_num(offset_s)
+
+    def _zone_offsets_s(self, wall_s: Floats) -> Floats:
+        """In the hour that comes twice, the second offset holds from where the clock steps back."""
+        quarters, which = np.unique(wall_s // 900, return_inverse=True)
+        clocks = [
+            _EPOCH.replace(tzinfo=self._source.zone) + timedelta(seconds=each * 900) for each in quarters
+        ]
+        first_s, second_s = (
+            np.array(
+                [(clock.replace(fold=fold).utcoffset() or timedelta()).total_seconds() for clock in clocks]
+            )
+            for fold in (0, 1)
+        )
+        twice = (first_s > second_s)[which]
+        stepped_back = twice & (np.diff(wall_s, prepend=self._previous_wall_s) < -MAX_STEP_BACK_S)
+        repeated = twice & (np.logical_or.accumulate(stepped_back) | self._in_repeated_hour)
+        self._previous_wall_s, self._in_repeated_hour = wall_s[-1], bool(repeated[-1])
+        return np.where(repeated, second_s[which], first_s[which])
+
+    def _mend_jumps(self, rows: Rows, time_s: Floats) -> Floats:
+        steps_s = np.diff(time_s, prepend=self._previous_s)
+        self._previous_s = time_s[-1]
+        if self._zoneless:
+            for at in np.flatnonzero((steps_s > HOUR_S) & (steps_s < HOUR_S + _MAX_STEP_AT_JUMP_S)):
+                if self._is_hour_of_clock_change(time_s[at]):
+                    self._remarks.add(
+                        "the clock skips an hour, which counts as a gap. If daylight saving began there, "
+                        "name the zone with --timezone",
+                        [rows.lines[at]],
+                    )
+        jumps = np.flatnonzero(steps_s < -MAX_STEP_BACK_S)
+        if not len(jumps):
+            return time_s + self._added_s
+        added_s = np.zeros(len(time_s))
+        added_s[jumps] = [self._explain(int(rows.lines[at]), -steps_s[at], time_s[at]) for at in jumps]
+        added_s = self._added_s + np.cumsum(added_s)
+        self._added_s = added_s[-1]
+        return time_s + added_s
+
+    def _explain(self, line: int, back_s: float, time_s: float) -> float:
+        """The seconds to add from a step backwards on, if something known made it."""
+        if self._undated and not self._source.counter and DAY_S / 2 < back_s < DAY_S:
+            return DAY_S
+        naive = self._zoneless or (self._undated and self.start is not None)
+        if naive and 0 <= HOUR_S - back_s < _MAX_STEP_AT_JUMP_S and self._is_hour_of_clock_change(time_s):
+            self._remarks.add("the clock goes back an hour, taken as the end of daylight saving", [line])
+            return HOUR_S
+        for wrap_s in _COUNTER_WRAPS_S:
+            if 0 <= wrap_s - back_s < 15:
+                self._remarks.add("a 32-bit clock wraps round, and its times were continued", [line])
+                return wrap_s
+        remedy = "Sort the rows by time, or split the file there if it holds several recordings"
+        if self._zoneless and back_s <= HOUR_S:
+            remedy += ". If daylight saving ended there, name the zone with --timezone"
+        raise self._layout.refusal(
+            f"at {self._layout.place(line)}, the time in {self._source} goes back by "
+            f"{describe_duration(back_s)}. {remedy}."
+        )
+
+    def _is_hour_of_clock_change(self, time_s: float) -> bool:
+        """Clocks change to a whole hour between 23:00 and 04:00."""
+        hour, past_s = divmod((time_s + (self._origin or 0.0)) % DAY_S, HOUR_S)
+        return (hour <= 4 or hour == 23) and past_s < _MAX_STEP_AT_JUMP_S
+
+
+def _is_undated(cell: str) -> bool:
+    return ":" in cell[:5]
