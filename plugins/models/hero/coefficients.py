@@ -1,0 +1,161 @@
+"""A set of coefficients: what it computes, and how its TOML file is read, checked and written."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar, get_args, get_type_hints
+
+import attrs
+import numpy as np
+from attrs.validators import ge, le
+
+from hero_core import Floats, InputClass, ProfileError, build_options, printable, read_toml, suggest
+
+FORMAT = 1
+REFERENCE = Path(__file__).with_name("reference.toml")
+PATTERNS = ("reduced_variability", "transient_decelerations")
+TERMS = ("log_sd", "log_asymmetry", "sampen")
+"""The order of the last axis of every array of terms."""
+
+MAX_NAME_CHARS = 40
+SMALLEST_SD = 1e-6
+_BOUNDED = [ge(-1e6), le(1e6)]
+
+Table = TypeVar("Table")
+
+
+def logistic(logit: Floats) -> Floats:
+    return np.exp(-np.logaddexp(0.0, -logit))
+
+
+@attrs.frozen
+class Terms:
+    """A number for each of ln(SD in ms), ln(r2/r1) and sample entropy."""
+
+    log_sd: float = attrs.field(converter=float, validator=_BOUNDED)
+    log_asymmetry: float = attrs.field(converter=float, validator=_BOUNDED)
+    sampen: float = attrs.field(converter=float, validator=_BOUNDED)
+
+    @property
+    def array(self) -> Floats:
+        return np.array([self.log_sd, self.log_asymmetry, self.sampen])
+
+
+@attrs.frozen
+class Regression(Terms):
+    """The weight of each standardised term in one pattern's logit."""
+
+    intercept: float = attrs.field(converter=float, validator=_BOUNDED)
+
+
+@attrs.frozen
+class Calibration:
+    """Both regressions for one input class. Its methods take one hour's means of `TERMS`, or a row an hour.
+
+    ``population_p`` turns a regression's output into a fold increase. ``timing_noise_ms`` is the part of SD
+    that the class's sampling grid adds, which is taken out before standardising.
+    """
+
+    mean: Terms
+    sd: Terms = attrs.field()
+    reduced_variability: Regression
+    transient_decelerations: Regression
+    population_p: float = attrs.field(converter=float, validator=[ge(1e-9), le(0.5)])
+    timing_noise_ms: float = attrs.field(default=0.0, converter=float, validator=[ge(0), le(100)])
+
+    @sd.validator
+    def _is_positive(self, _: object, sd: Terms) -> None:
+        if sd.array.min() < SMALLEST_SD:
+            raise ValueError(f"every value of 'sd' must be at least {SMALLEST_SD:f}")
+
+    @property
+    def weights(self) -> Floats:
+        """A row for each of `PATTERNS`."""
+        return np.array([self.reduced_variability.array, self.transient_decelerations.array])
+
+    @property
+    def intercepts(self) -> Floats:
+        return np.array([self.reduced_variability.intercept, self.transient_decelerations.intercept])
+
+    def with_regressions(self, weights: Floats, intercepts: Floats) -> "Calibration":
+        reduced, transient = (Regression(*row) for row in np.column_stack([weights, intercepts]))
+        return attrs.evolve(self, reduced_variability=reduced, transient_decelerations=transient)
+
+    def denoise(self, means: Floats) -> Floats:
+        """Variances add, so the grid's is subtracted; but SD is never more than halved."""
+        terms = np.array(means, dtype=np.float64)
+        noise_share = (self.timing_noise_ms * np.exp(-np.maximum(terms[..., 0], -20))) ** 2
+        terms[..., 0] += np.log(np.maximum(1 - noise_share, 0.25)) / 2
+        return terms
+
+    def standardise(self, means: Floats) -> Floats:
+        return (self.denoise(means) - self.mean.array) / self.sd.array
+
+    def logits(self, means: Floats) -> Floats:
+        return self.standardise(means) @ self.weights.T + self.intercepts
+
+    def folds(self, means: Floats) -> Floats:
+        """The fold increase for each of `PATTERNS`, with no cap."""
+        return logistic(self.logits(means)) / self.population_p
+
+
+def _one_line(text: str) -> str:
+    return " ".join(printable(text).split())
+
+
+@attrs.frozen
+class Coefficients:
+    """``name`` is shown beside every score. An input class with no calibration gets no score."""
+
+    name: str = attrs.field(converter=_one_line)
+    provenance: str = attrs.field(converter=_one_line)
+    limits: str = attrs.field(converter=_one_line)
+    classes: Mapping[InputClass, Calibration] = attrs.field(hash=False)
+
+    def __attrs_post_init__(self) -> None:
+        if not 0 < len(self.name) <= MAX_NAME_CHARS:
+            raise ValueError(f"'name' must have 1 to {MAX_NAME_CHARS} characters, to fit beside a score")
+        if not (self.provenance and self.limits):
+            raise ValueError("'provenance' must say where the numbers came from, and 'limits' what they lack")
+        if not self.classes:
+            raise ValueError("'classes' needs a calibration for at least one input class")
+
+    def to_toml(self) -> str:
+        import tomli_w
+
+        return tomli_w.dumps({"format": FORMAT, **attrs.asdict(self, value_serializer=_six_digits)})
+
+
+def _six_digits(_owner: object, _field: object, value: object) -> object:
+    return float(f"{value:.6g}") + 0.0 if isinstance(value, float) else value
+
+
+def read_coefficients(path: Path = REFERENCE) -> Coefficients:
+    """Raises `ProfileError`, naming the file and the key at fault."""
+    table = read_toml(path)
+    version = table.pop("format", None)
+    if type(version) is not int or version < 1:
+        raise ProfileError(f"{path}: not a coefficient file, which has format = {FORMAT}. Check the path.")
+    if version > FORMAT:
+        raise ProfileError(f"{path}: its format, {version}, is newer than this version reads. Upgrade.")
+    classes = table.get("classes", {})
+    if not isinstance(classes, dict):
+        raise ProfileError(f"{path}: 'classes' must hold a table for each input class, as in [classes.fine].")
+    if unknown := classes.keys() - set(known := get_args(InputClass)):
+        raise ProfileError(f"{path}: '{min(unknown)}' is no input class. {suggest(min(unknown), known)}")
+    table["classes"] = {
+        name: _build(Calibration, calibration, f"classes.{name}", path)
+        for name, calibration in classes.items()
+    }
+    return _build(Coefficients, table, "coefficients", path)
+
+
+def _build(cls: type[Table], table: Any, where: str, path: Path) -> Table:
+    """`build_options`, with tables inside tables."""
+    if not isinstance(table, dict):
+        raise ProfileError(f"{path}: {where} must be a table, not {table!r}.")
+    hints = get_type_hints(cls)
+    built = {
+        key: _build(hints[key], value, f"{where}.{key}", path) if attrs.has(hints.get(key, object)) else value
+        for key, value in table.items()
+    }
+    return build_options(cls, built, where, lambda _: path)
