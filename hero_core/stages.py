@@ -151,6 +151,13 @@ class Scale:
     elevated: float | None = None
     decimals: int = 1
 
+    def format(self, value: float) -> str:
+        """Rounded, but never up to the elevated level from below it."""
+        rounded = round(value, self.decimals)
+        if self.elevated is not None and value < self.elevated <= rounded:
+            rounded -= 10**-self.decimals
+        return f"{rounded:.{self.decimals}f}{self.unit if self.unit == '%' else f' {self.unit}'}".rstrip()
+
 
 class ScoreModel(Stage, ABC):
     """Gives a score at the top of each hour from the features that it ``needs``."""

@@ -17,3 +17,4 @@ def erase_expired(store: StoreWriter, options: StationOptions, now_s: float) -> 
                 continue
         if oldest_s is not None and stay.first_data_s is not None and stay.first_data_s < oldest_s:
             store.erase_data(stay.id, until_s=oldest_s)
+            store.set_meta("erased_until_s", oldest_s)

@@ -6,9 +6,11 @@ import math
 import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, Self
+
+import attrs
 
 from hero_core.errors import StationError
 from hero_core.patients import Patient
@@ -128,6 +130,12 @@ class Store:
             AuditEntry(*fields)
             for _, *fields in self._query("SELECT * FROM audit WHERE time_s > ? ORDER BY id", after_s)
         ]
+
+    def note_access(self, entry: AuditEntry) -> None:
+        """Add to the audit trail from outside the station. A backup file, or a full disk, is left as it is."""
+        if self.path.name == schema.FILE_NAME:
+            with suppress(StationError):
+                self._query("INSERT INTO audit VALUES (NULL, ?, ?, ?, ?, ?, ?)", *attrs.astuple(entry))
 
     def backup(self, target: Path) -> None:
         """Write a consistent copy to a new file that only its owner can read."""

@@ -1,0 +1,1 @@
+"""Text commands for a station, for scripts and for logins with no screen."""
