@@ -1,3 +1,4 @@
+import gzip
 from datetime import date, datetime, time
 
 import edfio
@@ -116,7 +117,7 @@ def test_a_truncated_file_gives_what_is_there_or_names_the_truncation(tmp_path):
     path.write_bytes(content[:-500])
     recording, signals = read(READER, path)
     assert_allclose(samples_of(signals), WAVE[:1600], atol=1e-4)
-    assert recording.notes == ["The file is truncated: the last 2 s of its 10 s is missing."]
+    assert recording.notes == ["The file is truncated: it ends after 8 s, and 2 s more is missing."]
     for length in (100, 600, 1100):
         path.write_bytes(content[:length])
         assert "truncated" in refused(READER, path)
@@ -158,6 +159,20 @@ def test_a_heart_rate_channel_comes_with_the_other_numerics(tmp_path, rate_hz):
     assert list(numerics.values) == ["hr_bpm", "pulse_bpm", "spo2_percent"]
     assert_allclose(numerics.time_s, np.arange(10))
     assert_allclose(list(numerics.values.values()), [rate_bpm, rate_bpm - 50, saturation], atol=1e-3)
+
+
+def test_a_gzipped_file_reads_as_the_plain_one_even_when_cut_short(tmp_path):
+    path, packed = tmp_path / "night.edf.gz", gzip.compress(write(tmp_path).read_bytes(), 0)
+    path.write_bytes(packed)
+    assert_allclose(samples_of(read(READER, path)[1]), WAVE, atol=1e-4)
+    path.write_bytes(packed[:-500])
+    recording, signals = read(READER, path)
+    assert_allclose(samples_of(signals), WAVE[:1600], atol=1e-4)
+    assert "truncated" in recording.notes[0]
+    path.write_bytes(packed[:2000] + b"damage" + packed[2006:])
+    assert "damaged" in refused(READER, path)
+    path.write_bytes(gzip.compress(gzip.decompress(packed), mtime=0))
+    fuzz(READER, path, within=60, rounds=100)
 
 
 def test_bdf_keeps_its_24_bits(tmp_path):

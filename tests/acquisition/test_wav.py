@@ -1,3 +1,4 @@
+import gzip
 import struct
 import wave
 from datetime import datetime
@@ -75,7 +76,7 @@ def test_a_truncated_file_gives_what_is_there_and_says_how_much_is_missing(tmp_p
     found = samples_of(signals)
     assert len(found) == pytest.approx(120_000, abs=5000)
     assert_allclose(found, WAVE[: len(found)], atol=1e-4)
-    assert "the last 3 min of its 5 min is missing" in recording.notes[0]
+    assert "3 min more is missing" in recording.notes[0]
     for length in (10, 30, 44):
         path.write_bytes(content[:length])
         assert "truncated" in refused(READER, path)
@@ -112,6 +113,9 @@ def test_a_wrong_kind_is_refused_by_name(tmp_path):
     path = write(tmp_path)
     assert "holds ECG, not rr" in refused(READER, path, kind="rr")
     assert "no samples" in refused(READER, write(tmp_path, []))
+    packed = tmp_path / "cot.wav.gz"
+    packed.write_bytes(gzip.compress(path.read_bytes()))
+    assert "Unpack it" in refused(READER, packed)
     path.write_text("400\n410\n" * 100)
     assert "not a WAV" in refused(READER, path)
 

@@ -137,7 +137,7 @@ def test_a_truncated_signal_gives_what_is_there_and_says_how_much_is_missing(tmp
     header = record(tmp_path, first_line="1 500 95000")
     recording, signals = read(READER, header)
     assert_allclose(samples_of(signals), RAMP / 100)
-    assert recording.notes == ["rec.dat is truncated: the last 3 min of its 3 min is missing."]
+    assert recording.notes == ["rec.dat is truncated: it ends after 10 s, and 3 min more is missing."]
     (tmp_path / "rec.dat").write_bytes(b"\1")
     assert "truncated" in refused(READER, header)
 

@@ -13,7 +13,7 @@ from hero_plugins.acquisition.files.wfdb_paths import EDF_SUFFIXES
 
 @attrs.frozen
 class EdfReader(FileReader):
-    """ECG or heart rate in EDF, EDF+ and BDF files, continuous or not.
+    """ECG or heart rate in EDF, EDF+ and BDF files, continuous or not, plain or gzipped.
 
     With --kind rr it reads the WFDB beat annotations that lie beside the file, such as r01.edf.qrs.
     """
@@ -24,7 +24,7 @@ class EdfReader(FileReader):
         if path.suffix.lower() == ".rec" and path.is_file():
             with path.open("rb") as file:
                 return file.read(8) == b"0       "
-        return path.suffix.lower() in EDF_SUFFIXES
+        return path.name.lower().removesuffix(".gz").endswith(EDF_SUFFIXES)
 
     def open(self, path: Path, request: ReadRequest) -> Recording:
         edf = EdfFile(path)

@@ -146,10 +146,8 @@ def settled_rate_hz(header_hz: float, request: ReadRequest, notes: list[str]) ->
 def truncation_note(what: str, present_s: float, promised_s: float, *, compressed: bool = False) -> str:
     """Compressed data also ends where it is damaged, and the two cannot be told apart."""
     fault = "truncated or damaged" if compressed else "truncated"
-    return (
-        f"{what} is {fault}: the last {_duration(promised_s - present_s)} "
-        f"of its {_duration(promised_s)} is missing."
-    )
+    present, missing = _duration(present_s), _duration(promised_s - present_s)
+    return f"{what} is {fault}: it ends after {present}, and {missing} more is missing."
 
 
 def _duration(seconds: float) -> str:

@@ -35,6 +35,8 @@ def survey(path: Path) -> Survey:
         head = file.read(12)
         if head.startswith(_WAV_MARKS):
             return _survey_chunks(file, path.stat().st_size, riff_end=_number(head[4:8]) + 8)
+    if head.startswith(b"\x1f\x8b"):
+        raise InputError(f"{path}: a sound file cannot be read through gzip. Unpack it first.")
     if not head.startswith(_OTHER_MARKS):
         raise InputError(f"{path}: not a WAV or FLAC file, despite its name. Give it its true ending.")
     return Survey()

@@ -37,7 +37,7 @@ class WavReader(FileReader):
     name = "wav"
 
     def claims(self, path: Path) -> bool:
-        return path.suffix.lower() in (".wav", ".wave", ".rf64", ".w64", ".flac")
+        return path.name.lower().removesuffix(".gz").endswith((".wav", ".wave", ".rf64", ".w64", ".flac"))
 
     def open(self, path: Path, request: ReadRequest) -> Recording:
         if request.kind not in (None, "ecg"):
