@@ -39,6 +39,7 @@ _INPUT_CLASSES = {
     "coarse": "coarsely timed beats",
     "numerics": "heart-rate numerics",
 }
+_PLAIN_SIGNS = str.maketrans("²³⁴µ", "234u")
 _NUMBER = re.compile(r"(\d+(?:\.\d+)?)")
 
 
@@ -66,6 +67,8 @@ class Summary(ReportDisplay):
         columns = shutil.get_terminal_size().columns if sys.stdout.isatty() else USUAL_WIDTH
         glyphs = UNICODE if encoding.lower().startswith("utf") else ASCII
         text = self._text(analysis, min(max(columns, MIN_WIDTH), MAX_WIDTH), glyphs)
+        if glyphs is ASCII:
+            text = text.translate(_PLAIN_SIGNS)
         sys.stdout.write(text.encode(encoding, "replace").decode(encoding))
 
     def _write(self, analysis: Analysis, target: Path) -> None:
@@ -126,6 +129,12 @@ class _Page:
         clock = self.analysis.clock(time_s)
         return f"{clock:{pattern}}" if clock else f"{(time_s - self.analysis.info.start_s) / HOUR_S:.0f} h"
 
+    def _midnight_s(self) -> float:
+        """When the recording's first day began; its start, if it has no clock."""
+        info = self.analysis.info
+        start = info.start and info.start.replace(hour=0, minute=0, second=0, microsecond=0)
+        return attrs.evolve(info, start=start).start_s
+
     def _span(self, scores: Sequence[Score]) -> str:
         first, last = self._time(scores[0].time_s), self._time(scores[-1].time_s)
         if len(scores) == 1:
@@ -184,7 +193,7 @@ class _Page:
         scale = model.scale
         heading = self._heading(f"{scale.label} ({scale.unit})" if scale.unit else scale.label)
         if any(score.value is not None for score in scores):
-            lines, key = plot_trend(scores, scale, self._time, self.width, self.glyphs)
+            lines, key = plot_trend(scores, scale, self._time, self._midnight_s(), self.width, self.glyphs)
             yield [*heading, *lines, *self._wrap(key, "   ")]
         else:
             yield [*heading, "No hour has a value."]
@@ -194,7 +203,8 @@ class _Page:
             yield self._grid(scores, scale)
             yield self._facts(self._stretches(scores, scale))
         yield self._facts(_flatten(self.analysis.summaries.get(model.name, {})))
-        yield self._facts([*self._headlines(scores, scale), *_flatten(model.describe())])
+        basis = {key: text for key, text in model.describe().items() if key in ("coefficients", "limits")}
+        yield self._facts([*self._headlines(scores, scale), *_flatten(basis)])
 
     def _hours(self, scores: Sequence[Score], scale: Scale) -> Iterator[tuple[str, str]]:
         for missing, run in _runs(scores):
@@ -307,7 +317,11 @@ def _peak(scores: Sequence[Score]) -> Score:
 
 
 def _reading(score: Score, scale: Scale) -> str:
-    parts = (f"{score.value:.{scale.decimals}f}", _is_elevated(score, scale) and "ELEVATED", score.driver)
+    parts = (
+        f"{score.value:.{scale.decimals}f}",
+        _is_elevated(score, scale) and "ELEVATED",
+        score.driver and f"(driver: {score.driver})",
+    )
     return "  ".join(part for part in parts if part)
 
 

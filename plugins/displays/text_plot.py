@@ -29,9 +29,17 @@ MISSING, OFF_SCALE = "x", "^"
 
 
 def plot_trend(
-    scores: Sequence[Score], scale: Scale, label: Callable[[float], str], width: int, glyphs: Glyphs
+    scores: Sequence[Score],
+    scale: Scale,
+    label: Callable[[float], str],
+    origin_s: float,
+    width: int,
+    glyphs: Glyphs,
 ) -> tuple[list[str], str]:
-    """The lines of the plot, and its key. ``scores`` is in time order, and ``label`` writes a time."""
+    """The lines of the plot, and its key.
+
+    ``scores`` is in time order. Ticks are at round numbers of hours from ``origin_s``; ``label`` names them.
+    """
     marks = [f"{scale.axis_max * row / ROWS:g}" if row % 2 == 0 else "" for row in range(ROWS + 1)]
     margin = max(map(len, marks))
     room = width - margin - 2
@@ -60,7 +68,7 @@ def plot_trend(
     axis, times = [glyphs.axis] * len(columns), ""
     needed = len(label(scores[-1].time_s)) + 2
     step = next((each for each in _TICK_HOURS if each * bar_columns / hours_per_bar >= needed), hours)
-    for hour in range(0, hours, step):
+    for hour in range(round((origin_s - first_s) / HOUR_S) % step, hours, step):
         column, text = hour // hours_per_bar * bar_columns, label(first_s + hour * HOUR_S)
         if column + len(text) <= room:
             axis[column], times = glyphs.tick, times.ljust(column) + text

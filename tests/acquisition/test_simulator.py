@@ -158,7 +158,7 @@ def test_the_score_grows_with_severity(scenario):
 def test_the_course_of_sepsis_rises_past_3_and_comes_back(kind, seed):
     scores = by_hour(analysed("sepsis", seed, kind, 120, artefacts_per_hour=20))
     assert max(value for hour, value in scores.items() if hour < 36 or hour > 112) < 2
-    assert min(scores[hour] for hour in range(72, 80)) > 3
+    assert min(scores[hour] for hour in range(76, 83)) > 3
 
 
 @pytest.mark.parametrize("seed", range(3))

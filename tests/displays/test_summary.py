@@ -109,6 +109,7 @@ def test_a_real_day_fits_80_columns_in_an_ascii_terminal():
     done = hero("analyze", path, env={**os.environ, "PYTHONIOENCODING": "ascii"})
     assert done.returncode == 0, done.stderr
     assert max(map(len, done.stdout.splitlines())) <= 80
+    assert "?" not in done.stdout
     for expected in ("coarsely timed beats", "Latest", "Coefficients", "###", "not a medical device"):
         assert expected in done.stdout
 
@@ -137,9 +138,8 @@ def test_reasons_are_folded_with_their_numbers_as_ranges(shown):
     rows = [Row("spells", 0, 600, "fine", {}, f"too slow ({rate} bpm)") for rate in (88, 100, 71)]
     text = shown(["1 of 3 sets", "2 of 3 sets", "leads off", 12, 55], rows)
     assert "3 skipped: too slow (71-100 bpm)" in text
-    assert (
-        "1-2 h none: 1-2 of 3 sets\n3 h none: leads off\n4 h 12 fidgeting\n5 h 55 ELEVATED fidgeting" in text
-    )
+    assert "1-2 h none: 1-2 of 3 sets\n3 h none: leads off\n" in text
+    assert "4 h 12 (driver: fidgeting)\n5 h 55 ELEVATED (driver: fidgeting)" in text
 
 
 def test_an_old_value_is_never_called_the_latest(shown):
@@ -151,7 +151,7 @@ def test_an_old_value_is_never_called_the_latest(shown):
 def test_five_days_become_a_grid_and_stretches(shown):
     text = shown([10] * 50 + [45, 80, 45] + ["leads off"] * 2 + [10] * 65)
     assert "49 h 10 10 45* 80* 45* - - 10" in text
-    assert "51-53 h peak 80 ELEVATED fidgeting\n54-55 h none: leads off" in text
+    assert "51-53 h peak 80 ELEVATED (driver: fidgeting)\n54-55 h none: leads off" in text
 
 
 def test_a_restless_year_stays_short(shown):
@@ -176,7 +176,7 @@ def test_it_writes_to_a_file_but_never_over_the_recording(tmp_path):
 
 def columns(values, glyphs):
     """Each column of a plot, from the axis upwards."""
-    lines, _ = plot_trend(hours(values), Scale("", elevated=2), lambda _: "t", 63, glyphs)
+    lines, _ = plot_trend(hours(values), Scale("", elevated=2), lambda _: "t", 3600, 63, glyphs)
     return ["".join(column) for column in zip(*(line.ljust(63)[3:] for line in lines[-2::-1]), strict=True)]
 
 

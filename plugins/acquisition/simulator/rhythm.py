@@ -47,7 +47,7 @@ INFANT = Physiology(
     breaths_per_min=48,
     jitter_ms=1.0,
     dips_per_hour=100,
-    flat_waves=0.3,
+    flat_waves=0.26,
     flat_trend=0.5,
 )
 ADULT = Physiology(

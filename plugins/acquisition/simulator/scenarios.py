@@ -22,11 +22,11 @@ _ALWAYS_ILL = ((0.0, 1.0),)
 _SEPSIS = Scenario(
     "five days: well, into sepsis on the third, and out again",
     hours=120,
-    flattening=0.6,
-    decelerations=0.6,
-    course=((36, 0), (68, 1), (76, 1), (102, 0)),
+    flattening=0.75,
+    decelerations=0.38,
+    course=((36, 0), (68, 1), (78, 1), (102, 0)),
 )
-_FALLING_ILL_DELAY_H = 60
+_FALLING_ILL_DELAY_H = 53
 
 SCENARIOS = {
     "healthy": Scenario("a well preterm infant"),
@@ -35,7 +35,7 @@ SCENARIOS = {
     "sepsis": _SEPSIS,
     "falling-ill": _SEPSIS._replace(
         description="the same course, later: the score is climbing at hour 120",
-        hours=_SEPSIS.hours + _FALLING_ILL_DELAY_H,
+        hours=168,
         course=tuple((hour + _FALLING_ILL_DELAY_H, illness) for hour, illness in _SEPSIS.course),
     ),
     "adult-stable": Scenario("an adult in intensive care with a lively heart rate", adult=True),
