@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from datetime import date
 from pathlib import Path
 from typing import NamedTuple
 
@@ -57,10 +58,10 @@ def run(*arguments: str | Path) -> Run:
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
     wall_s = time.perf_counter() - began_s
-    if status:
-        sys.exit(f"Failed: {' '.join(map(str, arguments))}")
+    if status or not (sets := json.loads(output)["sets"]):
+        sys.exit(f"Failed, or found no sets: {' '.join(map(str, arguments))}")
     peak_mb = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
-    return Run(wall_s, usage.ru_utime + usage.ru_stime, peak_mb, len(json.loads(output)["sets"]))
+    return Run(wall_s, usage.ru_utime + usage.ru_stime, peak_mb, len(sets))
 
 
 def analyze(path: Path, options: Sequence[str] = ()) -> Run:
@@ -84,7 +85,8 @@ def write_wfdb(folder: Path, microvolts: NDArray[np.int16], times: int) -> Path:
 
 
 def write_edf(folder: Path, microvolts: NDArray[np.int16], times: int) -> Path:
-    tile = edfio.Edf([edfio.EdfSignal(microvolts / 1000, RATE_HZ, label="ECG")]).to_bytes()
+    signal = edfio.EdfSignal(microvolts / 1000, RATE_HZ, label="ECG")
+    tile = edfio.Edf([signal], recording=edfio.Recording(startdate=date(2026, 3, 1))).to_bytes()
     head = tile[:236] + b"%-8d" % (TILE_S * times) + tile[244:512]
     return repeat(folder / "day.edf", head, tile[512:], times)
 
