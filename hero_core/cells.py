@@ -21,6 +21,7 @@ _NUMBER = re.compile(
 )
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?!\1)([.,]\d*)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_MARKED = re.compile(r"[-+\u2212]?[\d.,'\s]*([.,])\d+(?:[eE][-+]?\d+)?")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
@@ -72,13 +73,12 @@ def decimal_mark(column: Iterable[str]) -> str | None:
     """The decimal mark, ``.`` or ``,``, that a column of numbers uses; None if it shows none."""
     doubtful, hundreds = None, False
     for cell in column:
-        if _EITHER.fullmatch(cell):
+        if cell.isdigit():
+            hundreds = hundreds or len(cell) == 3
+        elif _EITHER.fullmatch(cell):
             doubtful = cell
-        elif marked := re.fullmatch(r"[-+\u2212]?[\d.,'\s]*([.,])\d+(?:[eE][-+]?\d+)?", cell):
-            if cell.count(marked[1]) == 1:
-                return marked[1]
-        else:
-            hundreds = hundreds or (len(cell) == 3 and cell.isdigit())
+        elif (marked := _MARKED.fullmatch(cell)) and cell.count(marked[1]) == 1:
+            return marked[1]
     if doubtful is None:
         return None
     # Beside 987, the cell 1,012 is a thousand and twelve.

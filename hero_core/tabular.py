@@ -1,5 +1,6 @@
 """Opens a table file as rows of text cells, however it was saved."""
 
+import contextlib
 import csv
 import itertools
 import re
@@ -17,6 +18,8 @@ MAX_LINE_CHARS = 1 << 20
 MAX_RECORDS = 1_000_000
 HEAD_LINES = 400
 _HEAD_CHARS = 1 << 17
+_END = "\ud800"
+"""Follows the last line, to show whether a quote is still open. No decoded text holds it."""
 _ONE_COLUMN = "\x1f"
 """The delimiter of a table that has none: a character that text does not hold."""
 
@@ -60,15 +63,18 @@ class Table:
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """The line number and cells of each row that is not blank. A quoted cell may span lines."""
         lines = (line for text, _ in self.blocks() for line in re.findall(r".*\n|.+", text))
-        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
+        reader = csv.reader(itertools.chain(lines, [_END]), delimiter=self.delimiter, skipinitialspace=True)
         number = 1
-        try:
+        with contextlib.suppress(csv.Error):
             for cells in reader:
+                if cells == [_END]:
+                    return
+                if cells and cells[-1].endswith(_END):
+                    break
                 if any(trimmed := [cell.strip() for cell in cells]):
                     yield number, trimmed
                 number = reader.line_num + 1
-        except csv.Error as error:
-            raise InputError(f"{self.path}: line {number} opens a quote that never ends. Mend it.") from error
+        raise InputError(f"{self.path}: line {number} opens a quote that never ends. Mend it.")
 
     def unfolded(self, line: int) -> "Table":
         """The table as one column, made of the cells of ``line``."""
@@ -182,12 +188,15 @@ def _split(line: str, delimiter: str) -> list[str]:
 def _find_delimiter(head: Sequence[str]) -> str:
     if stated := re.fullmatch(r'"?sep=([^"\w])"?\W*', head[0], re.I):
         return stated[1]
-    lines = [line for line in head if line.strip() and not line.startswith("```")]
+    unquoted = re.sub(r'"[^"]{0,500}"', "0", "\n".join(head)).split("\n")
+    lines = [line for line in unquoted if line.strip() and not line.startswith("```")]
     lines = [line for line in lines if not line.startswith("#")] or lines
     # Titles come first, so the last lines show best what the table is like.
-    body = [re.sub(r'"[^"]*"', "0", line) for line in lines[len(lines) // 2 :][-60:]]
+    body = lines[len(lines) // 2 :][-60:]
     # Spaces that part numbers, and not the thousands of one number or a date from its time.
-    spaced = sum(bool(re.match(r"[\s\[]*[-+]?[\d.,:]+(e[-+]?\d+)? +[-+.\w]", line, re.I)) for line in body)
+    spaced = sum(
+        bool(re.match(r"[\s\[]*[-+]?[\d.,:]+(e[-+]?\d+)? +([-+.\d]|(\w|nan)\b)", line, re.I)) for line in body
+    )
     thousands = [bool(re.fullmatch(r"\d( \d{3})?(,\d+)?|\d{3}(,\d+)?", line.strip())) for line in body]
     dated = any(re.match(r"\s*\d+[-/.]\d+[-/.]\d+ ", line) for line in body)
     for delimiter in "\t;|,":
@@ -208,14 +217,14 @@ def _commas_are_decimal(lines: Sequence[str]) -> bool:
     """Whether lines like ``0,812`` are one number each, and not two."""
     if not re.fullmatch(r"[^,]*(,[^,]*)?", lines[-1]):
         return False
+    first = next((at for at, line in enumerate(lines) if re.match(r"\s*[-\u2212]?\d", line)), 0)
+    if first and lines[first - 1].strip(", ").count(",") == 1 and not re.search(r"\d\s*$", lines[first - 1]):
+        return False  # The header names two columns.
     matches = [
         re.fullmatch(r"\s*([-\u2212]?[\d.\xa0]+)(?:,(\d+)(?:[eE][-+]?\d+)?)?\s*", line) for line in lines
     ]
     numbers = [match for match in matches if match]
     if len(numbers) < len(lines) / 2 or any(re.search(r"\.(?!\d{3}\b)|^-?0\.", each[1]) for each in numbers):
-        return False
-    first = matches.index(numbers[0])
-    if first and lines[first - 1].strip(", ").count(",") == 1 and not re.search(r"\d\s*$", lines[first - 1]):
         return False
     fractions = [match[2] or "" for match in numbers]
     if fractions.count("") > 1 or any(len(digits) > 1 and digits[0] == "0" for digits in fractions):

@@ -6,8 +6,7 @@ from pathlib import Path
 import attrs
 import numpy as np
 
-from hero_core import FileReader, ReadRequest, Recording, RecordingInfo, hookimpl, printable
-from hero_core.tabular import open_table
+from hero_core import FileReader, ReadRequest, Recording, RecordingInfo, hookimpl, open_table, printable
 from hero_plugins.acquisition.files.tables.beats import BeatTimeReading, IntervalReading
 from hero_plugins.acquisition.files.tables.ecg import EcgReading
 from hero_plugins.acquisition.files.tables.exports import read_layout

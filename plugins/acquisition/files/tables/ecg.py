@@ -34,18 +34,18 @@ class EcgReading(Reading):
         elif survey.rate_hz:
             self.times, self._spacing = None, Spacing(survey.rate_hz, 0.0)
         else:
+            inferred = column.role != "ecg" and not survey.request.kind
             raise self.layout.refusal(
-                f"nothing gives the sampling rate of {column}, and it is never guessed. Give it with --rate."
+                f"nothing gives the sampling rate of the ECG in {column}, and it is never guessed. "
+                f"Give it with --rate{', or --kind if this is not ECG' * inferred}."
             )
         self.rate_hz = self._spacing.rate_hz
 
     def signals(self, blocks: Iterable[Rows], remarks: Remarks) -> Iterator[Signal]:
         rate_hz = self._spacing.rate_hz
         if self.times is None:
-            done = 0
-            for rows in blocks:
+            for rows, done in self.counted(blocks, remarks):
                 yield Ecg(done / rate_hz, rate_hz, rows[self.column])
-                done += len(rows)
             return
         timeline = Timeline(self.layout, self.times, remarks)
         stretches = Stretches(self.layout, self._spacing)

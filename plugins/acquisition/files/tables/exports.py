@@ -5,9 +5,7 @@ from datetime import datetime
 
 import attrs
 
-from hero_core import InputError
-from hero_core.cells import parse_datetime
-from hero_core.tabular import Table
+from hero_core import InputError, Table, parse_datetime
 from hero_plugins.acquisition.files.tables.layout import Column, Layout, find_layout
 
 _POLAR_RR_INTERVAL = "238"

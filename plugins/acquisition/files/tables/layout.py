@@ -10,9 +10,7 @@ from typing import Literal, TypeAlias
 
 import attrs
 
-from hero_core import InputError
-from hero_core.cells import DateOrder, decimal_mark, is_time, parse_datetime, parse_number
-from hero_core.tabular import Table
+from hero_core import DateOrder, InputError, Table, decimal_mark, is_time, parse_datetime, parse_number
 from hero_plugins.acquisition.files.tables.names import Role, is_unit, read_label
 
 Content: TypeAlias = Literal["number", "clock", "text", "empty"]
@@ -157,7 +155,11 @@ def _first_data_row(table: Table, lines: Sequence[Line]) -> int:
         )
     if not any(_is_header(cells) and len(cells) >= len(values) for _, cells in lines[:first]):
         for at, (_, cells) in enumerate(lines[first : first + 40], first):
-            if len(cells) > 1 and _is_header(cells) and _known(cells) > 1:
+            if (
+                len(cells) > 1
+                and _is_header(cells)
+                and (_known(cells) > 1 or len(cells) > len(lines[first][1]))
+            ):
                 return next((later for later in range(at, len(lines)) if is_data(lines[later][1])), first)
     return first
 

@@ -4,7 +4,7 @@ import functools
 import re
 from typing import Literal, TypeAlias
 
-from hero_core.tabular import fold_name
+from hero_core import fold_name
 from hero_plugins.acquisition.files import channels
 
 Role: TypeAlias = Literal[

@@ -5,8 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from hero_core import HEART_RATE, NUMERIC_NAMES, Floats, InputError, Numerics, Signal
-from hero_core.tabular import fold_name
+from hero_core import HEART_RATE, NUMERIC_NAMES, Floats, InputError, Numerics, Signal, fold_name
 from hero_plugins.acquisition.files import channels
 from hero_plugins.acquisition.files.tables import shapes
 from hero_plugins.acquisition.files.tables.layout import Column
@@ -75,7 +74,7 @@ class NumericsReading(Reading):
         else:
             own_steps_s = np.diff(time_s[np.isfinite(rows[self.column])])
             own_step_s = shapes.median(own_steps_s[own_steps_s > 0])
-            if own_step_s > 1.4 * step_s:
+            if own_step_s > 1.4 * step_s and len(own_steps_s) >= 10:
                 step_s, self._hold_s = own_step_s, 1.25 * own_step_s
         if not np.isnan(step_s):
             self.check_rate(self.rate_hz, 1 / step_s)
@@ -83,10 +82,8 @@ class NumericsReading(Reading):
 
     def _timed(self, blocks: Iterable[Rows], remarks: Remarks) -> Iterator[tuple[Rows, Floats]]:
         if self.times is None:
-            done = 0
-            for rows in blocks:
+            for rows, done in self.counted(blocks, remarks):
                 yield rows, np.arange(done, done + len(rows)) / (self.rate_hz or 1)
-                done += len(rows)
             return
         timeline = Timeline(self.layout, self.times, remarks)
         stretches = self._spacing and Stretches(self.layout, self._spacing)

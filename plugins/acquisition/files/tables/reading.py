@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 
+import numpy as np
+
 from hero_core import Floats, InputKind, Signal
 from hero_plugins.acquisition.files.tables.layout import Column
 from hero_plugins.acquisition.files.tables.plan import Survey
@@ -42,6 +44,18 @@ class Reading(ABC):
             raise self.layout.refusal(f"{times} holds no valid time. Check it, or remove the column.")
         self.start = timeline.start or self.start
         return rows, time_s
+
+    def counted(self, blocks: Iterable[Rows], remarks: Remarks) -> Iterator[tuple[Rows, int]]:
+        """For rows with no times: each block, with the number of rows before it."""
+        done, last_line = 0, self.layout.first_line - 1
+        for rows in blocks:
+            if rows.lines[-1] - last_line > len(rows) and not self.layout.table.folded_line:
+                after_blank = np.diff(rows.lines, prepend=last_line) > 1
+                remarks.add(
+                    "a blank or comment line was skipped, taking no time", rows.lines[after_blank] - 1
+                )
+            yield rows, done
+            done, last_line = done + len(rows), rows.lines[-1]
 
     def check_rate(self, stated_hz: float | None, measured_hz: float) -> None:
         if stated_hz and abs(stated_hz / measured_hz - 1) > 0.03:

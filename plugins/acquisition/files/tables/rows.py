@@ -1,5 +1,6 @@
-"""Parses a table's rows into arrays: a block at a time with numpy, and cell by cell where that fails."""
+"""Parses a table's rows into arrays: a block at a time in a kernel, and cell by cell where that fails."""
 
+import contextlib
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -8,11 +9,12 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from hero_core import Flags, printable
-from hero_core.cells import decimal_mark, is_time, parse_number
+from hero_core import Flags, Floats, decimal_mark, is_time, load_kernel, parse_number, printable
 from hero_plugins.acquisition.files.tables.layout import Column, Layout
 
 _RECENT_ROWS = 200
+_MAX_CELL_CHARS = 80
+_MAX_CELLS = 1 << 23
 
 
 @attrs.frozen(eq=False)
@@ -76,13 +78,7 @@ class RowParser:
         self._max_unreadable_rows = max_unreadable_rows
         self._unreadable_rows = 0
         self._decimals = {column.index: column.decimal for column in numbers}
-        self._has_missing_cells = False
-        types = ["U1"] * len(layout.columns)
-        for column in numbers:
-            types[column.index] = "f8"
-        for column in texts:
-            types[column.index] = f"U{min(max(map(len, column.cells), default=0), 60) + 16}"
-        self._row_type = np.dtype([(f"f{index}", each) for index, each in enumerate(types)])
+        self._kernel = load_kernel("hero_plugins.acquisition.files.tables.table_kernel")
 
     def read(self, block_bytes: int) -> Iterator[Rows]:
         line, recent = 1, ""
@@ -91,14 +87,15 @@ class RowParser:
             if line < self._layout.first_line:
                 *skipped, text = text.split("\n", self._layout.first_line - line)
                 line += len(skipped)
+            line_count = text.count("\n")
             if text.strip() and line >= self._layout.first_line:
                 if not text.endswith("\n") and self._is_cut_short(text, recent):
                     self._remarks.add("the last line is cut short, and was left out", [line], text)
                     return
-                rows = self._parse_at_once(text, line) or self._parse_by_cell(text, line)
+                rows = self._parse_at_once(text, line, line_count) or self._parse_by_cell(text, line)
                 if len(rows):
                     yield rows
-            line += text.count("\n")
+            line += line_count
             recent = (recent + text[-16_384:])[-16_384:]
 
     def _is_cut_short(self, text: str, recent: str) -> bool:
@@ -114,55 +111,45 @@ class RowParser:
         # Among whole numbers, 998 may well follow 1004.
         return not (cells[-1].isdigit() and ends[-1].isdigit() and int(cells[-1]) > int(ends[-1]) / 2)
 
-    def _parse_at_once(self, text: str, first_line: int) -> Rows | None:
-        delimiter = self._table.delimiter
-        if "," in self._decimals.values():
-            if delimiter == "," or "." in text or ("," in text and "." in self._decimals.values()):
-                return None
-            text = text.replace(",", ".")
-        lines = (self._with_nan(text) if self._has_missing_cells else text).removesuffix("\n").split("\n")
-        try:
-            parsed = np.loadtxt(
-                lines,
-                self._row_type,
-                comments=None,
-                delimiter=None if delimiter == " " else delimiter,
-                quotechar='"',
-                ndmin=1,
-            )
-        except ValueError:
-            if self._has_missing_cells:
-                return None
-            self._has_missing_cells = True
-            return self._parse_at_once(text, first_line) if "," not in self._decimals.values() else None
-        numbers = np.arange(first_line, first_line + len(lines))
-        if len(parsed) != len(lines):
-            numbers = numbers[[bool(line) for line in lines]]
-            if len(parsed) != len(numbers):
-                return None
-        cells = {column.index: np.strings.strip(parsed[f"f{column.index}"]) for column in self._texts}
-        for index, decimal in self._decimals.items():
-            values = parsed[f"f{index}"]
-            cells[index] = np.where(np.isinf(values), np.nan, values)
-            if decimal is None and (np.floor(values) < values).any():
-                return None  # The column's first mark, which may group thousands.
-        if self._texts and (not self._numbers or self._has_missing_cells):
-            blank = [not line.strip(f"nan {delimiter}") for line in lines if line]
-            return None if any(blank) else Rows(numbers, cells)
-        if self._has_missing_cells and f"\n{delimiter * (len(self._layout.columns) - 1)}\n" in f"\n{text}":
-            return None if len(self._layout.columns) > 1 else Rows(numbers, cells)
-        return Rows(numbers, cells)
+    def _parse_at_once(self, text: str, first_line: int, line_count: int) -> Rows | None:
+        """None if any row needs a closer look."""
+        width = len(self._layout.columns)
+        if (
+            "#" in text
+            or "`" in text
+            or not self._table.delimiter.isascii()
+            or line_count * width > _MAX_CELLS
+        ):
+            return None
+        data = np.frombuffer(bytearray(f"{text}\n".encode()), np.uint8)
+        starts, ends = (np.empty((line_count + 2) * width, np.int32) for _ in range(2))
+        lines = np.empty(line_count + 2, np.int32)
+        count = self._kernel.find_cells(data, ord(self._table.delimiter), width, starts, ends, lines)
+        if count < 0:
+            return None
 
-    def _with_nan(self, text: str) -> str:
-        """``text`` with the usual spellings of a missing value as numpy knows them."""
-        gap = self._table.delimiter
-        if gap == " " or len(self._layout.columns) == 1:
-            return text
-        for missing in ("", "-", "NA"):
-            between = f"{gap}{missing}{gap}"
-            for old in (between, between, f"{gap}{missing}\n"):  # Twice, since neighbours share a delimiter.
-                text = text.replace(old, f"{gap}nan{old[-1]}")
-        return text
+        def spellings(column: Column, rows: Flags | slice) -> NDArray[np.bytes_]:
+            cells = slice(column.index, count * width, width)
+            return _gather(data, starts[cells][rows], ends[cells][rows])
+
+        cells = {column.index: _decoded(spellings(column, slice(None))) for column in self._texts}
+        for column in self._numbers:
+            values = cells[column.index] = np.empty(count)
+            mark = ord(self._decimals[column.index] or "\n")
+            self._kernel.read_decimals(data, starts, ends, column.index, width, mark, values)
+            if (unusual := np.isinf(values)).any():
+                values[unusual] = self._parse_unusual(column, spellings(column, unusual))
+                if np.isinf(values).any():
+                    return None
+        return Rows(lines[:count].astype(np.int64) + first_line, cells)
+
+    def _parse_unusual(self, column: Column, cells: NDArray[np.bytes_]) -> Floats:
+        """Mostly these are long or have an exponent, which numpy reads quickly."""
+        if self._decimals[column.index] == "." and b"_" not in cells.tobytes():
+            with contextlib.suppress(ValueError), np.errstate(over="ignore"):
+                values = cells.astype(np.float64)
+                return np.where(np.isinf(values), np.nan, values)
+        return self._parse_column(column, _decoded(cells).tolist())
 
     def _parse_by_cell(self, text: str, first_line: int) -> Rows:
         width = len(self._layout.columns)
@@ -180,7 +167,9 @@ class RowParser:
             table.append(row + [""] * (width - len(row)))
         rows = Rows(np.array(numbers, dtype=np.int64), {})
         for column in self._texts:
-            rows.cells[column.index] = np.array([row[column.index][:80] for row in table], dtype=np.str_)
+            rows.cells[column.index] = np.array(
+                [row[column.index][:_MAX_CELL_CHARS] for row in table], dtype=np.str_
+            )
         wordy = np.isin(rows.lines, misshapen)
         empty = np.ones(len(rows), dtype=bool)
         for column in self._numbers:
@@ -199,10 +188,11 @@ class RowParser:
                     rows[column][at] = ""
         return rows
 
-    def _parse_column(self, column: Column, cells: list[str]) -> NDArray[np.float64]:
+    def _parse_column(self, column: Column, cells: list[str]) -> Floats:
         """Infinity stands for text."""
         distinct = dict.fromkeys(cells, math.inf)
-        decimal = self._decimals[column.index] = self._decimals[column.index] or decimal_mark(distinct)
+        decimal = self._decimals[column.index] or decimal_mark([*column.cells, *distinct])
+        self._decimals[column.index] = decimal
         for cell in distinct:
             try:
                 distinct[cell] = parse_number(cell, decimal)
@@ -229,3 +219,18 @@ class RowParser:
                 f"more than {self._max_unreadable_rows} rows are not rows of numbers, such as "
                 f"{self._layout.place(line)} ('{printable(shown[:40])}'). Remove them, or export it again."
             )
+
+
+def _gather(
+    data: NDArray[np.uint8], starts: NDArray[np.int32], ends: NDArray[np.int32]
+) -> NDArray[np.bytes_]:
+    size = int(np.clip((ends - starts).max(initial=0), 1, _MAX_CELL_CHARS))
+    windows = np.lib.stride_tricks.sliding_window_view(np.concatenate((data, np.zeros(size, np.uint8))), size)
+    chars = windows[starts] * (np.arange(size) < (ends - starts)[:, None])
+    return chars.view(f"S{size}").reshape(-1)
+
+
+def _decoded(cells: NDArray[np.bytes_]) -> NDArray[Any]:
+    if cells.tobytes().isascii():
+        return cells.view(np.uint8).astype(np.uint32).view(f"U{cells.itemsize}")
+    return np.strings.decode(cells, "utf-8", "replace")

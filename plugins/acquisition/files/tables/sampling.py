@@ -29,6 +29,9 @@ class Spacing:
         if not len(steps_s) or not period_s > 0:
             return None
         bursts = shapes.median(steps_s / counts) < period_s / 3
+        if bursts and len(firsts := changes[1:][steps_s > period_s]) > 2:
+            steps_s, counts = np.diff(time_s[firsts]), np.diff(firsts)
+            period_s = float(steps_s.sum() / counts.sum())
         for _ in range(2):
             errors_s = np.abs(steps_s - counts * period_s)
             usual_s = np.sort(errors_s)[int(len(errors_s) * (0.97 if len(errors_s) > 200 else 0.6))]

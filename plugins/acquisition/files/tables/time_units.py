@@ -6,8 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from hero_core import Floats
-from hero_core.cells import find_date_order
+from hero_core import Floats, find_date_order
 from hero_plugins.acquisition.files.tables import shapes
 from hero_plugins.acquisition.files.tables.layout import Column, Layout
 from hero_plugins.acquisition.files.tables.names import SECONDS_IN

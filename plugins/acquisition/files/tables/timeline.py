@@ -6,8 +6,7 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 import attrs
 import numpy as np
 
-from hero_core import Floats, describe_duration
-from hero_core.cells import DateOrder, parse_times
+from hero_core import DateOrder, Floats, InputError, describe_duration, parse_times
 from hero_plugins.acquisition.files.tables.layout import Column, Layout
 from hero_plugins.acquisition.files.tables.rows import Remarks, Rows
 
@@ -77,6 +76,9 @@ class Timeline:
         stale = time_s <= latest_s[:-1] if slack_s is None else time_s < latest_s[:-1] - slack_s
         if not stale.any():
             return rows, time_s
+        behind = time_s < latest_s[:-1] - MAX_STEP_BACK_S - (slack_s or 0.0)
+        if behind.any():
+            raise self._going_back(int(rows.lines[behind][0]), "keeps going back")
         self._remarks.add("a row that is no later than the one before was left out", rows.lines[stale])
         return rows.pick(~stale), time_s[~stale]
 
@@ -178,12 +180,15 @@ class Timeline:
             if 0 <= wrap_s - back_s < 15:
                 self._remarks.add("a 32-bit clock wraps round, and its times were continued", [line])
                 return wrap_s
+        by = f"goes back by {describe_duration(back_s)}"
+        raise self._going_back(line, by, maybe_zone=self._zoneless and back_s <= HOUR_S)
+
+    def _going_back(self, line: int, how: str, *, maybe_zone: bool = False) -> InputError:
         remedy = "Sort the rows by time, or split the file there if it holds several recordings"
-        if self._zoneless and back_s <= HOUR_S:
+        if maybe_zone:
             remedy += ". If daylight saving ended there, name the zone with --timezone"
-        raise self._layout.refusal(
-            f"at {self._layout.place(line)}, the time in {self._source} goes back by "
-            f"{describe_duration(back_s)}. {remedy}."
+        return self._layout.refusal(
+            f"at {self._layout.place(line)}, the time in {self._source} {how}. {remedy}."
         )
 
     def _is_hour_of_clock_change(self, time_s: float) -> bool:

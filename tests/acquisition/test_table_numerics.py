@@ -1,0 +1,161 @@
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from support import shared
+from support.tables import RATES_BPM, lines, read, refused, write
+
+TIME_S = np.arange(600) * 2.0
+EVENING = datetime(2026, 4, 3, 23, 50)
+EPOCH_S = EVENING.replace(tzinfo=UTC).timestamp()
+PARIS = ZoneInfo("Europe/Paris")
+
+
+def clock(spelling, start=EVENING, zone=None):
+    moments = (start + timedelta(seconds=each) for each in TIME_S)
+    return [(each.astimezone(zone) if zone else each).strftime(spelling) for each in moments]
+
+
+TIMES = {
+    "seconds": ("time", TIME_S, None),
+    "ms": ("time", TIME_S * 1000, None),
+    "minutes": ("Time (min)", TIME_S / 60, None),
+    "stopwatch": ("elapsed", clock("%H:%M:%S", datetime(2000, 1, 1)), None),
+    "epoch": ("timestamp", EPOCH_S + TIME_S, EPOCH_S),
+    "epoch ms": ("timestamp", (EPOCH_S + TIME_S) * 1000, EPOCH_S),
+    "serial days": ("Date", (EPOCH_S + TIME_S) / 86_400 + 25_569, EPOCH_S),
+    "iso": ("time", clock("%Y-%m-%dT%H:%M:%SZ"), EPOCH_S),
+    "offset": ("time", clock("%Y-%m-%d %H:%M:%S+02:00"), EPOCH_S - 7200),
+    "day first": ("time", clock("%d/%m/%Y %H:%M:%S"), EPOCH_S),
+    "month first": ("time", clock("%m/%d/%y %I:%M:%S %p"), EPOCH_S),
+    "dots": ("Zeit", clock("%d.%m.%Y %H:%M:%S"), EPOCH_S),
+    "compact": ("time", clock("%Y%m%d%H%M%S"), EPOCH_S),
+    "date apart": ("Date,Time", clock("%d %b %Y,%H:%M:%S"), EPOCH_S),
+    "undated": ("time", clock("%H:%M:%S"), EPOCH_S % 86_400),
+    "seconds dropped": ("time", clock("%Y-%m-%d %H:%M"), EPOCH_S),
+    "wrapping microseconds": ("time [us]", (TIME_S * 1e6 + 4e9) % 2**32, None),
+}
+
+
+@pytest.mark.parametrize("block_bytes", [500, 1 << 18])
+@pytest.mark.parametrize("way", TIMES)
+def test_times_are_the_same_in_every_spelling_and_across_midnight(tmp_path, way, block_bytes):
+    label, stamps, start_s = TIMES[way]
+    result = read(write(tmp_path, lines(f"{label},Heart Rate", stamps, RATES_BPM)), block_bytes)
+    assert (result.info.kind, result.info.rate_hz) == ("hr", 0.5)
+    assert (result.info.start and result.info.start_s) == start_s
+    assert_allclose(result.numerics.time_s, TIME_S + 4000 * (way == "wrapping microseconds"), atol=1e-5)
+    assert_array_equal(result.numerics.values["hr_bpm"], RATES_BPM)
+
+
+@pytest.mark.parametrize("block_bytes", [100, 1 << 18])
+@pytest.mark.parametrize(
+    ("month", "day", "offset", "zone"),
+    [(3, 29, "", "Europe/Paris"), (10, 25, "", "Europe/Paris"), (10, 25, "", None), (3, 29, "%z", None)],
+)
+def test_daylight_saving_moves_no_time(tmp_path, month, day, offset, zone, block_bytes):
+    stamps = clock(f"%Y-%m-%d %H:%M:%S{offset}", datetime(2026, month, day, 0, 50, tzinfo=UTC), PARIS)
+    result = read(write(tmp_path, lines("time,hr", stamps, RATES_BPM)), block_bytes, timezone=zone)
+    assert_array_equal(result.numerics.time_s, TIME_S)
+
+
+def test_a_skipped_hour_with_no_zone_is_a_gap_and_names_the_option(tmp_path):
+    stamps = clock("%Y-%m-%d %H:%M:%S", datetime(2026, 3, 29, 0, 50, tzinfo=UTC), PARIS)
+    result = read(write(tmp_path, lines("time,hr", stamps, RATES_BPM)))
+    assert result.numerics.time_s[-1] == TIME_S[-1] + 3600
+    assert "--timezone" in result.notes[0]
+
+
+def test_an_ambiguous_date_needs_its_order(tmp_path):
+    path = write(tmp_path, lines("time,hr", clock("%d/%m/%Y %H:%M:%S", datetime(2026, 4, 3)), RATES_BPM))
+    assert "--date-order" in refused(path)
+    assert read(path, date_order="mdy").info.start == datetime(2026, 3, 4)
+
+
+def test_other_numerics_come_along_and_missing_ones_are_nan(tmp_path):
+    text = "Time;PULSE;HR;RR;Temp;Weight gain;Note\n0;141;140;45;36,6;0;a\n1;0;-;0;;2;b\n2;150;0;50;36,8;;c\n"
+    values = read(write(tmp_path, text)).numerics.values
+    expected = {
+        "hr_bpm": [140, np.nan, np.nan],
+        "pulse_bpm": [141, np.nan, 150],
+        "resp_per_min": [45, 0, 50],
+        "temperature_c": [36.6, np.nan, 36.8],
+        "weight_gain": [0, 2, np.nan],
+    }
+    np.testing.assert_equal(values, expected)
+
+
+def test_a_rate_sent_on_every_other_row_is_not_broken_by_the_rows_between(tmp_path):
+    rates = [rate if row % 2 == 0 else "" for row, rate in enumerate(RATES_BPM)]
+    result = read(write(tmp_path, lines("time,hr,spo2", TIME_S / 2, rates, [97] * 600)), 100)
+    assert result.info.rate_hz == 0.5
+    assert_array_equal(result.numerics.values["hr_bpm"], np.repeat(RATES_BPM[::2], 2))
+
+
+def test_a_bare_column_is_a_heart_rate_at_a_monitors_pace(tmp_path):
+    assert_array_equal(read(write(tmp_path, lines("", RATES_BPM)), rate_hz=0.5).numerics.time_s, TIME_S)
+
+
+def test_junk_and_repeats_are_named_and_move_nothing(tmp_path):
+    rows = lines("time,hr", TIME_S, RATES_BPM).splitlines(keepends=True)
+    result = read(write(tmp_path, "".join([*rows[:50], "ALARM\n", rows[0], *rows[49:], "1200"])))
+    assert_array_equal([result.numerics.time_s, result.numerics.values["hr_bpm"]], [TIME_S, RATES_BPM])
+    assert all(place in "".join(result.notes) for place in ("line 51 ('ALARM')", "line 53", "line 605"))
+
+
+@pytest.mark.parametrize(
+    ("text", "given", "cause"),
+    [
+        (lines("", RATES_BPM), {}, "--kind"),
+        (lines("hr", RATES_BPM), {}, "--rate"),
+        (lines("sample,hr", range(600), RATES_BPM), {}, "--rate"),
+        (lines("time,value", TIME_S, RATES_BPM), {}, "--kind"),
+        (lines("time,pulse", TIME_S, RATES_BPM), {}, "pulse rate"),
+        (lines("time,pulse", TIME_S, RATES_BPM), {"kind": "hr", "channel": "pulse"}, "pulse rate"),
+        (lines("time,hr,pulse", TIME_S, ["-"] * 600, RATES_BPM), {}, "holds no heart rate"),
+        (lines("time,hr,pulse", range(9000), [0] * 9000, [99] * 9000), {}, "holds no heart rate"),
+        (lines("time,hr", TIME_S / 120, RATES_BPM), {}, "time [s]"),
+        (lines("time,hr", [*TIME_S[:300], *TIME_S[:300]], RATES_BPM), {}, "line 302"),
+        (lines("time,hr", TIME_S + 0.5, RATES_BPM).replace(".", ","), {}, "semicolons"),
+        (lines("time,a/HR,b/HR", TIME_S, RATES_BPM, RATES_BPM + 1), {}, "--channel"),
+    ],
+    ids=range(12),
+)
+def test_doubtful_numerics_are_refused_with_the_remedy(tmp_path, text, given, cause):
+    assert cause in refused(write(tmp_path, text), **given)
+
+
+def test_a_vscapture_intellivue_export_is_read_by_its_ticks(tmp_path):
+    header = "Time,RelativeTime,SystemLocalTime,NOM_PLETH_PULS_RATE,NOM_ECG_CARD_BEAT_RATE,NOM_ECG_AMPL_ST_II"
+    stamps = clock("%d-%m-%Y %H:%M:%S.000", datetime(2026, 4, 3))
+    text = lines(
+        header, stamps, 556_384_768 + np.arange(600) * 8192, stamps, ["-"] * 600, RATES_BPM, [0.2] * 600
+    )
+    result = read(write(tmp_path, text))
+    assert (result.info.format, result.info.start) == ("vscapture", datetime(2026, 4, 3))
+    assert_allclose(result.numerics.time_s, np.arange(600) * 1.024)
+    assert_array_equal(result.numerics.values["hr_bpm"], RATES_BPM)
+
+
+def test_a_polar_file_of_heart_rate_has_its_interval(tmp_path):
+    text = "[Params]\nInterval=5\n\n[HRData]\n" + lines("", RATES_BPM, [0] * 600, gap="\t")
+    result = read(write(tmp_path, text))
+    assert_array_equal([result.numerics.time_s, result.numerics.values["hr_bpm"]], [TIME_S * 2.5, RATES_BPM])
+
+
+def test_real_monitor_tables_are_read_or_refused_for_their_cause():
+    path = shared("data/bidmc_numerics/bidmc_01_Numerics.csv")
+    numerics = read(path).numerics
+    names = ("hr_bpm", "pulse_bpm", "resp_per_min", "spo2_percent")
+    expected = np.loadtxt(path, delimiter=",", skiprows=1, unpack=True)
+    assert_array_equal([numerics.time_s, *(numerics.values[name] for name in names)], expected)
+
+    path = shared("data/vitaldb_hr/case_264.csv")
+    time_s, rates = np.loadtxt(path, delimiter=",", skiprows=1, unpack=True)
+    numerics = read(path).numerics
+    assert_array_equal([numerics.time_s, numerics.values["hr_bpm"]], [time_s, np.where(rates, rates, np.nan)])
+
+    assert "'ECG_HR' holds no heart rate" in refused(shared("data/formats/monitor_csv/AS3DataExport.csv"))
