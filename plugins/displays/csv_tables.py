@@ -135,19 +135,10 @@ def _about(analysis: Analysis, files: list[str]) -> dict[str, Any]:
 
 
 def _scores(analysis: Analysis) -> Iterator[dict[str, Any]]:
-    for scores in analysis.model_scores.values():
-        for score in scores:
-            yield {
-                "model": score.model,
-                "time_s": _since_start(analysis, score.time_s),
-                "time": _clock(analysis, score.time_s),
-                "score": score.value,
-                "reason": score.reason,
-                "driver": score.driver,
-                "coefficients": score.coefficients,
-                "input_class": score.input_class,
-                "details": score.details,
-            }
+    whole = analysis.to_dict()
+    for name, model in whole["models"].items():
+        # The first model's scores stand at the top level.
+        yield from ({"model": name, **score} for score in model.get("scores", whole["scores"]))
 
 
 def _row(analysis: Analysis, row: Row) -> dict[str, Any]:

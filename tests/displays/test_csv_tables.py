@@ -7,9 +7,29 @@ import attrs
 import numpy as np
 import pytest
 
-from hero_core import Analysis, Assembly, Beats, InputError, Numerics, RecordingInfo, Row, Score
+from hero_core import (
+    Analysis,
+    Assembly,
+    Beats,
+    InputError,
+    Numerics,
+    RecordingInfo,
+    Registry,
+    Row,
+    Score,
+    ScoreModel,
+    hookimpl,
+)
 from hero_plugins.displays.csv_tables import CsvTables
 from support import hero, refusal, shared
+
+
+class Other(ScoreModel):
+    name, needs, score = "other", (), None
+
+    @hookimpl
+    def hero_score_models(self):
+        return [Other]
 
 
 def read(path):
@@ -19,6 +39,8 @@ def read(path):
 
 @pytest.fixture
 def analysis():
+    registry = Registry()
+    registry.register(Other())
     info = RecordingInfo(Path("bed.csv"), "table", "hr", "=cmd()", start=datetime(2026, 3, 1, 14, 30))
     start_s = info.start_s
     runs = [
@@ -28,7 +50,7 @@ def analysis():
     ]
     return Analysis(
         info,
-        Assembly.load("neonatal", {"pipeline.readers": []}),
+        Assembly.load("neonatal", {"pipeline.models": ["hero", "other"]}, registry),
         1800.0,
         Beats(start_s + np.array([0.1, 0.5]), [np.nan, 400]),
         Numerics(start_s + np.arange(2), {"hr_bpm": [150, np.nan], "@odd µ": [-1.5, 2]}),
