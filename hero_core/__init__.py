@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 _NAMES_BY_MODULE = {
     "analysis": "Analysis analyze analyze_recording parse_time",
     "assembly": "Assembly",
+    "cells": "DateOrder decimal_mark find_date_order is_time parse_datetime parse_number parse_times",
     "cli.shared": "data_dir_option input_options profile_options progress_bar set_option",
     "displays": "ReportDisplay StationDisplay",
     "errors": "HeroError InputError PluginError ProfileError SourceError StationError suggest",
@@ -38,6 +39,7 @@ _NAMES_BY_MODULE = {
     "store.schema": "default_directory",
     "store.views": "stay_analysis stay_recording",
     "store.writer": "StoreWriter",
+    "tabular": "Record Table fold_name open_table read_records",
     "text": "INTENDED_USE describe_duration detect_encoding printable spreadsheet_cell",
 }
 _MODULES = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
@@ -50,6 +52,15 @@ if TYPE_CHECKING:
         parse_time as parse_time,
     )
     from hero_core.assembly import Assembly as Assembly
+    from hero_core.cells import (
+        DateOrder as DateOrder,
+        decimal_mark as decimal_mark,
+        find_date_order as find_date_order,
+        is_time as is_time,
+        parse_datetime as parse_datetime,
+        parse_number as parse_number,
+        parse_times as parse_times,
+    )
     from hero_core.cli.shared import (
         data_dir_option as data_dir_option,
         input_options as input_options,
@@ -155,6 +166,13 @@ if TYPE_CHECKING:
     from hero_core.store.schema import default_directory as default_directory
     from hero_core.store.views import stay_analysis as stay_analysis, stay_recording as stay_recording
     from hero_core.store.writer import StoreWriter as StoreWriter
+    from hero_core.tabular import (
+        Record as Record,
+        Table as Table,
+        fold_name as fold_name,
+        open_table as open_table,
+        read_records as read_records,
+    )
     from hero_core.text import (
         INTENDED_USE as INTENDED_USE,
         describe_duration as describe_duration,

@@ -152,10 +152,12 @@ class Scale:
     decimals: int = 1
 
     def format(self, value: float) -> str:
-        """Rounded, but never up to the elevated level from below it."""
+        """Rounded, but never across the elevated level."""
         rounded = round(value, self.decimals)
         if self.elevated is not None and value < self.elevated <= rounded:
             rounded -= 10**-self.decimals
+        elif self.elevated is not None and rounded < self.elevated <= value:
+            rounded += 10**-self.decimals
         return f"{rounded:.{self.decimals}f}{self.unit if self.unit == '%' else f' {self.unit}'}".rstrip()
 
 

@@ -148,7 +148,7 @@ def _attend(station: core.Station, headless: bool) -> None:
 
 
 def _on_terminal() -> bool:
-    return sys.stdin.isatty() and sys.stdout.isatty()
+    return all(stream.isatty() for stream in (sys.stdin, sys.stdout, sys.stderr))
 
 
 def _stop_on_signals(stopping: threading.Event) -> None:

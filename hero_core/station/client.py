@@ -64,6 +64,7 @@ class StationClient:
         self.actor = actor or user_name()
         self.owns_station = owns_station
         self._lock = threading.Lock()
+        self._socket: socket.socket | None = None
         self._stream: io.BufferedRWPair | None = None
 
     def __enter__(self) -> Self:
@@ -128,16 +129,18 @@ class StationClient:
         return reply["answer"]
 
     def _connect(self) -> io.BufferedRWPair:
-        with socket.socket(socket.AF_UNIX) as connection, socket_address(self.directory) as address:
-            connection.settimeout(ANSWER_TIMEOUT_S)
+        self._socket = connection = socket.socket(socket.AF_UNIX)
+        connection.settimeout(ANSWER_TIMEOUT_S)
+        with socket_address(self.directory) as address:
             connection.connect(address)
-            return connection.makefile("rwb")
+        return connection.makefile("rwb")
 
     def _disconnect(self) -> None:
-        stream, self._stream = self._stream, None
-        if stream:
-            with contextlib.suppress(OSError):
-                stream.close()
+        connection, stream, self._socket, self._stream = self._socket, self._stream, None, None
+        if connection:
+            # Shut down first, which wakes a thread that is waiting for a stalled station.
+            with contextlib.suppress(OSError), connection, stream or contextlib.nullcontext():
+                connection.shutdown(socket.SHUT_RDWR)
 
 
 @contextlib.contextmanager

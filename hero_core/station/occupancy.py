@@ -157,7 +157,7 @@ class Occupancy:
 
     def _end(self, bed: BedMonitor, actor: str) -> None:
         bed.break_off()
-        bed.change(ended_s=self._clock.now_s())
+        bed.change(ended_s=self._clock.now_s(), source_number="")
         bed.flash(Condition.DISCHARGING)
         bed.discharge_unsaved = True
         self._audit(bed, actor, "discharge")

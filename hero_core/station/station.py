@@ -164,7 +164,7 @@ class Station:
         now_s = self.clock.now_s()
         if now_s >= self._housekeeping_s and self.save():
             self._housekeeping_s = now_s + HOUSEKEEPING_EVERY_S
-            erase_expired(self.store, self.plan.options, now_s)
+            erase_expired(self.store, self.beds.values(), self.plan.options, now_s)
         urgent = any(bed.discharge_unsaved for bed in self.beds.values())
         if urgent or time.monotonic() - self._saved_s >= COMMIT_EVERY_S:
             self.save()

@@ -119,7 +119,8 @@ def _score(now: core.StationStatus, score: core.Score, scale: core.Scale) -> str
     about = "; ".join(
         filter(None, (score.driver, score.coefficients and f"coefficients: {score.coefficients}"))
     )
-    return f"{scale.label}: {scale.format(score.value)} at {now.local_time(score.time_s):%H:%M}{about and f' ({about})'}"
+    hour = f"{now.local_time(score.time_s):%H:%M}"
+    return f"{scale.label}: {scale.format(score.value)} at {hour}{about and f' ({about})'}"
 
 
 @hookimpl

@@ -1,0 +1,73 @@
+import json
+
+import pytest
+
+import hero_core
+from support import hero, refusal, shared
+from support.station import infant_intervals_ms
+
+
+@pytest.fixture
+def recording(tmp_path):
+    path = tmp_path / "rr.txt"
+    path.write_text("\n".join(f"{rr_ms:.0f}" for rr_ms in infant_intervals_ms(30_000)))
+    return path
+
+
+@pytest.mark.parametrize("infant", ["4003", "4064"])
+def test_the_command_gives_the_expected_intervals_and_sets_of_a_real_day(infant):
+    expected = json.loads(shared(f"expected/infant_{infant}.json").read_text())
+    result = json.loads(hero("analyze", shared(expected["file"]), "--json").stdout)
+    assert result["intervals"] == expected["intervals"]
+    for ours, theirs in zip(result["sets"], expected["sets"], strict=True):
+        assert {key: ours[key] for key in theirs} == pytest.approx(theirs, abs=1e-6)
+    hours = int(result["input"]["duration_s"] // 3600)
+    assert [score["time_s"] for score in result["scores"]] == [3600 * (hour + 1) for hour in range(hours)]
+    assert all((score["score"] is None) != (score["reason"] is None) for score in result["scores"])
+
+
+def test_a_start_time_moves_the_hours_but_not_the_sets(recording):
+    plain, timed = (
+        hero_core.analyze(recording, start=start).to_dict() for start in (None, "2026-03-01T14:45+05:30")
+    )
+    assert [(score["time_s"], score["time"]) for score in timed["scores"][:2]] == [
+        (900, "2026-03-01T15:00:00+05:30"),
+        (4500, "2026-03-01T16:00:00+05:30"),
+    ]
+    assert timed["sets"] == plain["sets"]
+
+
+def test_python_and_the_command_agree(recording):
+    printed = json.loads(hero("analyze", recording, "--json", "--set", "sampen.r=0.3").stdout)
+    assert hero_core.analyze(recording, settings={"sampen.r": 0.3}).to_dict() == printed
+    assert hero_core.analyze(recording).to_dict()["sets"] != printed["sets"]
+
+
+def test_beats_prints_a_row_for_each(tmp_path):
+    (tmp_path / "rr.csv").write_text("rr_ms\n400\n410\n3500\n405\n")
+    assert hero("beats", tmp_path / "rr.csv").stdout.split() == [
+        "time_s,rr_ms,valid",
+        "0.400000,400.0,1",
+        "0.810000,410.0,1",
+        "4.310000,3500.0,0",
+        "4.715000,405.0,1",
+    ]
+
+
+def test_a_short_recording_says_why_it_has_no_score(tmp_path):
+    (tmp_path / "rr.csv").write_text("rr_ms\n" + "400\n410\n" * 500)
+    assert "too short (7 min)" in hero("analyze", tmp_path / "rr.csv").stdout
+    assert "too short (7 min)" in hero("analyze", tmp_path / "rr.csv", "--json").stderr
+
+
+def test_bad_input_gets_one_message_naming_the_cause(tmp_path, recording):
+    (tmp_path / "empty.txt").touch()
+    (tmp_path / "long.csv").write_text("rr_ms\n400\n410\n4e10\n400\n")
+    assert "empty.txt: the file is empty" in refusal("analyze", tmp_path / "empty.txt")
+    assert "absent.txt: no such file" in refusal("analyze", tmp_path / "absent.txt")
+    assert "is a folder" in refusal("beats", tmp_path)
+    assert "400 days" in refusal("analyze", tmp_path / "long.csv")
+    assert "not a date and time" in refusal("analyze", recording, "--start", "noon")
+    assert "--rate must be" in refusal("analyze", recording, "--rate", "-1")
+    assert "--timezone Mars is unknown" in refusal("analyze", recording, "--timezone", "Mars")
+    assert "\x1b" not in refusal("analyze", tmp_path / "\x1b[2J.txt")
