@@ -30,6 +30,7 @@ from hero_core import (
     ReadRequest,
     Recording,
     Signal,
+    default_directory,
     end_time_s,
     input_options,
     open_recording,
@@ -289,8 +290,9 @@ def playback_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def announce(what: str, profile: str, *settings: str) -> None:
-    """Say what is being emulated, and print the command that connects to it."""
-    command = ["hero", "run", profile, *(word for setting in settings for word in ("--set", setting))]
+    """Print the command that connects. It has a folder of its own, to leave real patients' stays alone."""
+    command = ["hero", "run", profile, "--data-dir", str(default_directory() / "emulated")]
+    command += (word for setting in settings for word in ("--set", setting))
     click.echo(
         f"Emulating {printable(what)}. Ctrl+C stops. Connect with:\n  {printable(shlex.join(command))}"
     )

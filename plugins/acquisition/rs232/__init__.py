@@ -1,0 +1,1 @@
+"""Monitors on a serial port: Philips IntelliVue (MIB) and GE (S/5 Computer Interface)."""
