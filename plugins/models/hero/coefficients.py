@@ -52,7 +52,8 @@ class Calibration:
     """Both regressions for one input class. Its methods take one hour's means of `TERMS`, or a row an hour.
 
     ``population_p`` turns a regression's output into a fold increase. ``timing_noise_ms`` is the part of SD
-    that the class's sampling grid adds, which is taken out before standardising.
+    that the class's sampling grid adds, which is taken out before standardising. With an ``sd_power`` of 0 the
+    regressions are linear in ln(SD); with -2 they are linear in 1/SD^2, with the same slope at the mean.
     """
 
     mean: Terms
@@ -61,6 +62,7 @@ class Calibration:
     transient_decelerations: Regression
     population_p: float = attrs.field(converter=float, validator=[ge(1e-9), le(0.5)])
     timing_noise_ms: float = attrs.field(default=0.0, converter=float, validator=[ge(0), le(100)])
+    sd_power: float = attrs.field(default=0.0, converter=float, validator=[ge(-3), le(0)])
 
     @sd.validator
     def _is_positive(self, _: object, sd: Terms) -> None:
@@ -90,8 +92,15 @@ class Calibration:
     def standardise(self, means: Floats) -> Floats:
         return (self.denoise(means) - self.mean.array) / self.sd.array
 
+    def regressors(self, means: Floats) -> Floats:
+        """What the weights multiply: the standardised terms, with SD's after a Box-Cox transform."""
+        terms = self.standardise(means)
+        if bend := self.sd_power * self.sd.log_sd:
+            terms[..., 0] = np.expm1(np.minimum(bend * terms[..., 0], 50)) / bend
+        return terms
+
     def logits(self, means: Floats) -> Floats:
-        return self.standardise(means) @ self.weights.T + self.intercepts
+        return self.regressors(means) @ self.weights.T + self.intercepts
 
     def folds(self, means: Floats) -> Floats:
         """The fold increase for each of `PATTERNS`, with no cap."""

@@ -13,17 +13,19 @@ from hero_core import Floats, InputClass, InputError, Score
 from hero_plugins.models.hero.coefficients import SMALLEST_SD, Calibration, Regression, Terms, logistic
 
 MIN_HOURS = 50
-SLOPES = (0.25, 4.0)
+SLOPES = (0.1, 10.0)
 """How much gentler or steeper `recentre` may make the regressions."""
 
-# Chosen, not fitted. Entropy weighs little since the sampling grid moves it as much as the heart does.
-# Decelerations raise SD, so their regression ignores it, and asymmetry offsets it in the other.
+# Chosen, not fitted. Entropy weighs little, since the sampling grid moves it as much as the heart does.
+# Decelerations raise SD, so their regression ignores it. In the other, asymmetry offsets that rise, and
+# sd_power makes SD matter where it is low and hardly at all where it is ample.
 TEMPLATE = Calibration(
     mean=Terms(0, 0, 0),
     sd=Terms(1, 1, 1),
-    reduced_variability=Regression(-0.43, 0.06, -0.01, intercept=-2.3),
-    transient_decelerations=Regression(0, 0.8, -0.02, intercept=-2.65),
-    population_p=0.1,
+    reduced_variability=Regression(-0.21, 0.06, -0.01, intercept=-2.0),
+    transient_decelerations=Regression(0, 1.2, -0.02, intercept=-2.8),
+    population_p=1 / 7,
+    sd_power=-2,
 )
 
 
@@ -84,7 +86,7 @@ def recentre(calibration: Calibration, population: Floats, target: Target = NICU
         return float(np.quantile(scores(slope, shift_for(slope)), 1 - target.share)) - target.elevated
 
     # A slope that is too steep also leaves few hours elevated, so the gentlest that serves is taken.
-    ample = next((float(slope) for slope in np.geomspace(*SLOPES, 33) if excess(slope) >= 0), None)
+    ample = next((float(slope) for slope in np.geomspace(*SLOPES, 50) if excess(slope) >= 0), None)
     if ample is None or ample == SLOPES[0]:
         raise InputError(
             f"no slope puts {target.share:.0%} of these hours at {target.elevated:g} or more. "
@@ -106,14 +108,13 @@ def for_grid(fine: Calibration, population: Floats, grid_ms: float) -> Calibrati
 def for_monitors(fine: Calibration, by_monitor: Sequence[Floats]) -> Calibration:
     """A start for `recentre`: ``fine`` carried over to the same infants, seen through several monitors.
 
-    A monitor's unknown averaging lowers SD and asymmetry, and entropy then tells more of the monitor than of
-    the infant. So entropy gets the weight that cancels the differences between monitors.
+    Entropy then tells more of the monitor than of the infant, and gets no weight. The longer the unknown
+    averaging, the lower both SD and asymmetry, so asymmetry gets the weight at which the two effects cancel.
     """
     numerics = standardised_on(fine, np.vstack(by_monitor))
     reduced, transient = fine.weights / fine.sd.array * [1, 1, 0]
-    reduced[1] *= fine.mean.log_asymmetry / numerics.mean.log_asymmetry
-    monitor_means = np.array([population.mean(axis=0) for population in by_monitor])
-    reduced[2] = -np.polyfit(monitor_means[:, 2], monitor_means @ reduced, 1)[0]
+    monitors = np.array([numerics.regressors(each).mean(axis=0) for each in by_monitor]) * numerics.sd.array
+    reduced[1] = -reduced[0] * np.polyfit(monitors[:, 1], monitors[:, 0], 1)[0]
     # Averaging hides the asymmetry of single beats, but a deceleration outlasts it: same ratio, same fold.
     hidden = numerics.mean.log_asymmetry - fine.mean.log_asymmetry
     intercepts = fine.intercepts + np.array([0, transient[1] * hidden])
