@@ -37,7 +37,7 @@ _FRACTION = r"(?:[.,:](?P<fraction>\d{1,9}))?"
 _CLOCK = rf"(?P<h>\d{{1,3}}):(?P<min>\d\d)(?::(?P<s>\d\d){_FRACTION})? ?(?:(?P<half>[ap])\.?m\.?)?{_ZONE}"
 _SPELLINGS = (
     *(rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{day}(?:(?:t|_|,? +){_CLOCK})?" for day in _DATES),
-    _CLOCK,
+    rf"(?:(?P<days>\d{{1,2}}) days?,? )?{_CLOCK}",
     rf"{_CLOCK} {_DATES[1]}",
     r"(?P<min>\d{1,3}):(?P<s>\d\d)[.,](?P<fraction>\d{1,9})",
     r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)[t_ ]?(?P<h>\d\d)(?P<min>\d\d)(?P<s>\d\d)"
@@ -164,7 +164,7 @@ def _read_times(
     if "half" in parts:
         sound &= hour <= 12
         hour = hour % 12 + 12 * (parts["half"] == "p")
-    whole_s = hour * 3600 + minute * 60 + second
+    whole_s = field("days") * 86_400 + hour * 3600 + minute * 60 + second
     if "year" in parts:
         year, month, day = field("year"), field("month"), field("day")
         if len(parts["year"]) == 2:

@@ -188,7 +188,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 def _find_delimiter(head: Sequence[str]) -> str:
     if stated := re.fullmatch(r'"?sep=([^"\w])"?\W*', head[0], re.I):
         return stated[1]
-    unquoted = re.sub(r'"[^"]{0,500}"', "0", "\n".join(head)).split("\n")
+    unquoted = re.sub(r'"[^"]{0,500}"', "0.0", "\n".join(head)).split("\n")
     lines = [line for line in unquoted if line.strip() and not line.startswith("```")]
     lines = [line for line in lines if not line.startswith("#")] or lines
     # Titles come first, so the last lines show best what the table is like.

@@ -54,6 +54,9 @@ WAYS = {
     "quoted": lines('"RR"', [f'"{value}"' for value in RR_MS]),
     "blank rows": PLAIN.replace("\n", "\n \n", 9) + "\n\n",
     "units row": lines("beat;RR\n;s", ROWS, SECONDS, gap=";").replace(".", ","),
+    "units twice": lines("time_s,rr_ms,valid\ns,ms,-", TIME_S, RR_MS, [1] * 600),
+    "all quoted": lines('"n","rr"', [f'"{row}"' for row in ROWS], [f'"{value}"' for value in RR_MS]),
+    "R's own name": lines("V1", RR_MS),
     "units in cells": PLAIN.replace("\n", " ms\n"),
     "pandas index": lines(",rr_ms", ROWS, RR_MS),
     "R index": lines('"rr"', range(1, 601), RR_MS),
@@ -147,10 +150,11 @@ def test_beat_times_give_no_interval_across_a_gap_or_a_lost_row(tmp_path):
         (lines("rr,x", RR_MS, RR_MS * 0) + lines("x,rr", RR_MS * 0, RR_MS), {}, "line 602 is a new header"),
         (PLAIN + "some words\n" * 101, {}, "not rows of numbers"),
         (",".join(map(str, TIME_S)) + "\n" + ",".join(SECONDS), {}, "as a column"),
+        (lines("", *RR_MS.reshape(10, -1), gap=" "), {}, "several to a line"),
         ("rr_ms\n", {}, "no rows of numbers"),
         ("Dear all,\nhere is the file.\n", {}, "no rows of numbers"),
     ],
-    ids=range(21),
+    ids=range(22),
 )
 def test_doubtful_intervals_are_refused_with_the_remedy(tmp_path, text, given, cause):
     assert cause in refused(write(tmp_path, text), **given)
@@ -163,6 +167,17 @@ def test_a_lost_interval_breaks_the_series_and_is_named(tmp_path, cell, block_by
     assert_array_equal(result.beats.rr_ms, [*RR_MS[:2], np.nan, *RR_MS[2:40]])
     assert (np.diff(result.beats.time_s) > 0).all()
     assert "line 3" in result.notes[0]
+
+
+def test_deleted_rows_each_break_the_series(tmp_path):
+    kept = np.arange(600) % 3 > 0
+    beats = read(write(tmp_path, lines("time,rr", TIME_S[kept], RR_MS[kept]))).beats
+    assert_allclose(beats.time_s, TIME_S[1:])
+    assert_array_equal(beats.rr_ms, np.where(kept, RR_MS, np.nan)[1:])
+
+
+def test_a_damaged_first_row_is_named(tmp_path):
+    assert "line 1 ('about 400')" in read(write(tmp_path, f"about 400\n{PLAIN}")).notes[0]
 
 
 def test_a_last_line_cut_short_is_left_out(tmp_path):

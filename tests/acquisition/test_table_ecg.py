@@ -30,6 +30,7 @@ TIMES = {
     "minutes": (500, "time (min)", ROWS / 30_000),
     "rounded to ms": (360, "t", (ROWS / 360).round(3)),
     "rounded past the period": (256, "t", (ROWS / 256).round(2)),
+    "rounded with ties": (500, "t", (ROWS / 500).round(1)),
     "epoch ms": (500, "timestamp", 1_700_000_000_000 + ROWS * 2),
     "epoch ns": (130, "sensor timestamp [ns]", 600_000_000_000_000_000 + ROWS * 7_692_308),
     "clock": (500, "when", clock(ROWS / 500)),

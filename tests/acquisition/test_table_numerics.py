@@ -24,6 +24,7 @@ TIMES = {
     "ms": ("time", TIME_S * 1000, None),
     "minutes": ("Time (min)", TIME_S / 60, None),
     "stopwatch": ("elapsed", clock("%H:%M:%S", datetime(2000, 1, 1)), None),
+    "pandas durations": ("", clock("0 days %H:%M:%S", datetime(2000, 1, 1)), None),
     "epoch": ("timestamp", EPOCH_S + TIME_S, EPOCH_S),
     "epoch ms": ("timestamp", (EPOCH_S + TIME_S) * 1000, EPOCH_S),
     "serial days": ("Date", (EPOCH_S + TIME_S) / 86_400 + 25_569, EPOCH_S),
@@ -112,6 +113,9 @@ def test_junk_and_repeats_are_named_and_move_nothing(tmp_path):
         (lines("", RATES_BPM), {}, "--kind"),
         (lines("hr", RATES_BPM), {}, "--rate"),
         (lines("sample,hr", range(600), RATES_BPM), {}, "--rate"),
+        (lines("volume,hr", np.cumsum(RATES_BPM) / 100, RATES_BPM), {}, "--rate"),
+        (lines("time,hr", TIME_S // 4, RATES_BPM), {}, "share a time"),
+        (lines("id,time,hr", ["A", "B"] * 300, TIME_S, RATES_BPM), {}, "more than one patient"),
         (lines("time,value", TIME_S, RATES_BPM), {}, "--kind"),
         (lines("time,pulse", TIME_S, RATES_BPM), {}, "pulse rate"),
         (lines("time,pulse", TIME_S, RATES_BPM), {"kind": "hr", "channel": "pulse"}, "pulse rate"),
@@ -122,7 +126,7 @@ def test_junk_and_repeats_are_named_and_move_nothing(tmp_path):
         (lines("time,hr", TIME_S + 0.5, RATES_BPM).replace(".", ","), {}, "semicolons"),
         (lines("time,a/HR,b/HR", TIME_S, RATES_BPM, RATES_BPM + 1), {}, "--channel"),
     ],
-    ids=range(12),
+    ids=range(15),
 )
 def test_doubtful_numerics_are_refused_with_the_remedy(tmp_path, text, given, cause):
     assert cause in refused(write(tmp_path, text), **given)

@@ -55,6 +55,10 @@ class TableReader(FileReader):
         )
         recording = Recording(info, iter(()))
         remarks = Remarks(layout, recording.notes)
+        if layout.doubtful_title:
+            remarks.add(
+                "this was taken as a title, not as data", [layout.first_line - 1], layout.doubtful_title
+            )
         subjects = [each for each in layout.columns if each.role == "subject"]
         parser = RowParser(
             layout, reading.numbers, reading.texts + subjects, remarks, self.max_unreadable_rows

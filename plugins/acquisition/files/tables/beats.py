@@ -144,7 +144,9 @@ class IntervalReading(_BeatReading):
                 np.minimum(beginning, 0.1).mean() < np.minimum(ending, 0.1).mean() / 2
             )
         errors_s = beginning if self._stamps_beginning else ending
-        self._exact = not len(errors_s) or bool(np.mean(errors_s < _EXACT_S) > 0.8)
+        whole_seconds = not (time_s % 1).any() and errors_s.any()
+        self._exact = not len(errors_s) or bool(np.mean(errors_s < _EXACT_S) > 0.4 and not whole_seconds)
+        self._exact &= not len(steps_s) or bool(np.mean(steps_s < rr_s[1:] - 5 * _EXACT_S) < 0.05)
         if not self._exact:
             pace = interval_pace(time_s, rr_s * 1000)
             timer = shapes.is_even(time_s) and len(time_s) > 200

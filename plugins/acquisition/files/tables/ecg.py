@@ -22,6 +22,8 @@ class EcgReading(Reading):
 
     def __init__(self, survey: Survey, column: Column) -> None:
         super().__init__(survey, column)
+        if survey.is_whole and np.isnan(survey.rows[column]).all():
+            raise self.layout.refusal(f"{column} holds no samples. Name another with --channel.")
         spacing = None
         if times := find_times(survey, column, functools.partial(sampled_unit_s, survey, waveform=True)):
             rows, time_s = self.use_times(times, survey.rows)

@@ -43,7 +43,10 @@ class Column:
     def of(cls, index: int, label: str, cells: Sequence[str]) -> "Column":
         content = _main_content(cells)
         decimal = decimal_mark(dict.fromkeys(cells)) if content == "number" else None
-        return cls(index, label, *read_label(label), content, cells, decimal)
+        role, unit = read_label(label)
+        if label.lower() == "id" and len(set(cells)) < len(cells) / 2:
+            role = "subject"  # Otherwise it numbers the rows.
+        return cls(index, label, role, unit, content, cells, decimal)
 
     def __str__(self) -> str:
         return f"column '{self.label[:60]}'" if self.label else f"column {self.index + 1}"
@@ -63,6 +66,13 @@ class Layout:
 
     def refusal(self, text: str) -> InputError:
         return InputError(f"{self.table.path}: {text}")
+
+    @property
+    def doubtful_title(self) -> str | None:
+        """The line just above the data, if it may as well be a damaged first row."""
+        above = "".join(self.table.head[self.first_line - 2 : self.first_line - 1])
+        numbered = re.fullmatch(r"[^#:=]*(?<![\w.])\d[\d.,]*\W*", above)
+        return above if numbered and not self.rate_hz and not self.table.folded_line else None
 
     def place(self, line: int) -> str:
         """Where a row is, as the user would look for it."""
@@ -91,6 +101,9 @@ def find_layout(table: Table) -> Layout:
         Column.of(index, label, [cells[index] for cells in body if index < len(cells)])
         for index, label in enumerate([*labels, *[""] * (width - len(labels))])
     ]
+    if len(labels) <= 3 and labels == [f"V{number}" for number in range(1, len(labels) + 1)]:
+        # These are R's names for columns that have none, and not chest leads.
+        columns = [attrs.evolve(column, role="unknown") for column in columns]
     titles = table.head[: first_line - 1]
     name = "text" if table.container == "gzip" else table.container
     return Layout(table, name, first_line, columns, _stated_rate_hz(titles), _stated_start(titles))
@@ -178,7 +191,7 @@ def _labels(table: Table, above: Sequence[Line], body: Sequence[Sequence[str]], 
     rows = [cells for cells in rows if any(cells) and not cells[0].lower().startswith(("sep=", "```"))]
     if len(rows) > 1 and all(map(is_unit, rows[-1])) and sum(map(bool, rows[-2])) >= sum(map(bool, rows[-1])):
         pairs = itertools.zip_longest(rows[-2], rows.pop(), fillvalue="")
-        rows[-1] = [f"{name} [{unit.strip('[]()')}]" if unit else name for name, unit in pairs]
+        rows[-1] = [_with_unit(name, unit.strip("[]()")) for name, unit in pairs]
     rows = [cells for cells in rows if sum(map(bool, cells)) > len(filled) / 2 or _known(cells) > 1] or [
         cells for cells in rows[-1:] if len(cells) >= width and not cells[0]
     ]
@@ -195,6 +208,10 @@ def _labels(table: Table, above: Sequence[Line], body: Sequence[Sequence[str]], 
                 "and mark decimals. Export it with semicolons, or name every column."
             )
     return labels
+
+
+def _with_unit(name: str, unit: str) -> str:
+    return f"{name} [{unit}]" if unit.strip("-") and not read_label(name)[1] else name
 
 
 def _header_cells(table: Table, number: int, data: Sequence[str]) -> list[str]:

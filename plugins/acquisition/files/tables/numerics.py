@@ -17,6 +17,7 @@ from hero_plugins.acquisition.files.tables.time_units import find_times, sampled
 from hero_plugins.acquisition.files.tables.timeline import Timeline
 
 _BREATHING = "resp_per_min"
+_COARSEST_STAMP_S = 4.0
 _POSSIBLE_RATE_BPM = (15.0, 350.0)
 
 
@@ -49,20 +50,25 @@ class NumericsReading(Reading):
         self.numbers += [each for each in self._names.values() if each != column]
 
     def signals(self, blocks: Iterable[Rows], remarks: Remarks) -> Iterator[Signal]:
-        any_rate = False
+        any_rate, latest_s = False, -np.inf
         for rows, time_s in self._timed(blocks, remarks):
             values = {name: _without_zeros(name, rows[column]) for name, column in self._names.items()}
+            numerics = Numerics(time_s, values)
             if self._hold_s:
-                values[HEART_RATE] = self._hold(time_s, rows[self.column])
-            any_rate = any_rate or bool(np.isfinite(values[HEART_RATE]).any())
-            yield Numerics(time_s, values)
+                numerics.values[HEART_RATE] = self._hold(time_s, rows[self.column])
+                numerics, latest_s = numerics[np.diff(time_s, prepend=latest_s) > 0], time_s[-1]
+            any_rate = any_rate or bool(np.isfinite(numerics.values[HEART_RATE]).any())
+            yield numerics
         if not any_rate:
             raise self._no_heart_rate()
 
     def _measure_rate(self, rows: Rows, time_s: Floats) -> None:
-        steps_s = np.diff(time_s)
+        rates = rows[self.column]
+        sent = np.isfinite(rates) if np.isfinite(rates).sum() > 10 else np.ones(len(rates), dtype=bool)
+        steps_s = np.diff(time_s[sent])
         step_s = shapes.median(steps_s[steps_s > 0])
-        if np.mean(steps_s == 0 if len(steps_s) else 0) > 0.4 and not step_s <= 4:
+        shared = np.count_nonzero(steps_s == 0) > 0.4 * len(steps_s)
+        if shared and (not step_s <= _COARSEST_STAMP_S or (self.rate_hz or 0) * step_s > 1.4):
             # Spreadsheets drop the seconds from clock times.
             self._spacing = Spacing.measure(time_s)
             if self._spacing is None:
@@ -71,11 +77,13 @@ class NumericsReading(Reading):
                     "the column and give --rate."
                 )
             step_s = 1 / self._spacing.rate_hz
-        else:
-            own_steps_s = np.diff(time_s[np.isfinite(rows[self.column])])
-            own_step_s = shapes.median(own_steps_s[own_steps_s > 0])
-            if own_step_s > 1.4 * step_s and len(own_steps_s) >= 10:
-                step_s, self._hold_s = own_step_s, 1.25 * own_step_s
+        elif shared and np.mean(np.abs(np.diff(rates[sent])[steps_s == 0]) > 0) > 0.5:
+            raise self.layout.refusal(
+                f"rows that share a time differ in {self.column}, as when patients or parameters are mixed. "
+                "Save each as a file of its own, or give --rate if rows come faster than the times change."
+            )
+        elif step_s > 1.4 * shapes.median(np.diff(time_s)) and not sent.all():
+            self._hold_s = 1.25 * step_s
         if not np.isnan(step_s):
             self.check_rate(self.rate_hz, 1 / step_s)
             self.rate_hz = float(f"{1 / step_s:.6g}")
@@ -88,7 +96,7 @@ class NumericsReading(Reading):
         timeline = Timeline(self.layout, self.times, remarks)
         stretches = self._spacing and Stretches(self.layout, self._spacing)
         for block in blocks:
-            rows, time_s = timeline.read(block, 0.0 if stretches else None)
+            rows, time_s = timeline.read(block, 0.0 if stretches or self._hold_s else None)
             if len(rows):
                 yield rows, stretches.place(time_s, rows.lines)[0] if stretches else time_s
 

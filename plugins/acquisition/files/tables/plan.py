@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 import attrs
 import numpy as np
 
-from hero_core import ReadRequest
+from hero_core import Floats, ReadRequest
 from hero_plugins.acquisition.files import channels
 from hero_plugins.acquisition.files.tables import shapes
 from hero_plugins.acquisition.files.tables.layout import Column, Layout
@@ -154,7 +154,8 @@ def _unlabelled(survey: Survey, kind: str | None) -> Column:
     rows = survey.rows
     unknown = [each for each in survey.with_role("unknown") if np.isfinite(rows[each]).any()]
     level = [each for each in unknown if not shapes.rises(rows[each])]
-    varying = [each for each in level if np.ptp(shapes.known(rows[each]))] or level
+    varying = [each for each in level if np.ptp(shapes.known(rows[each]))]
+    varying = varying or [each for each in level if survey.has_values(each) or kind in ("ecg", "hr")]
     if kind in (None, "rr"):
         beats = [each for each in survey.with_role("beat") if shapes.rises(rows[each])]
         if (
@@ -165,9 +166,14 @@ def _unlabelled(survey: Survey, kind: str | None) -> Column:
             indices = [each for each in survey.with_role("index") if not shapes.counts_rows(rows[each])]
             if survey.request.unit == "samples":
                 beats = beats or indices
-            if times := beats or survey.counters() or survey.clocks or indices:
+            clocks = [] if survey.request.unit else survey.clocks
+            if times := beats or clocks or survey.counters() or indices:
                 return times[0]
         intervals = [each for each in varying if shapes.interval_unit(rows[each])]
+        if len(intervals) > 3 and not survey.rate_hz and not any(each.label for each in intervals):
+            raise survey.layout.refusal(
+                "its intervals appear to come several to a line. Save them as one column."
+            )
         if len(intervals) == 1 and all(
             len(np.unique(rows[each])) < 6 for each in varying if each not in intervals
         ):
@@ -175,9 +181,9 @@ def _unlabelled(survey: Survey, kind: str | None) -> Column:
     if varying and not survey.with_role("other", "ecg", "hr", "rr"):
         return _only(survey, varying)
     if len(survey.numbers) == 1 and survey.numbers[0].role == "unknown":
-        if not unknown:
-            raise survey.layout.refusal("it begins with no values, only missing ones. Remove those rows.")
-        return unknown[0]
+        if not unknown and survey.is_whole:
+            raise survey.layout.refusal("all its values are missing. Export it again.")
+        return survey.numbers[0]
     pulse = any(channels.numeric_name(each.label) == "pulse_bpm" for each in survey.numbers)
     raise survey.layout.refusal(
         f"no column is labelled as {_SOUGHT.get(kind or '', 'ECG, RR intervals or heart rate')}. "
@@ -207,7 +213,9 @@ def _series_in(survey: Survey, column: Column, kind: str | None) -> Series:
             f"{column} is a pulse rate, which is too smooth to stand in for the heart rate. "
             "Export the rate that the monitor takes from the ECG."
         )
-    climbs = shapes.rises(values) and (len(values) > 20 or column.role != "rr")
+    climbs = shapes.rises(values) and (
+        len(values) > 20 or unit in _BEAT_UNITS or not _could_be_few_intervals(values)
+    )
     if kind == "ecg" or (kind is None and column.role == "ecg"):
         return "ecg"
     if kind == "hr" or (kind is None and column.role == "hr"):
@@ -216,7 +224,7 @@ def _series_in(survey: Survey, column: Column, kind: str | None) -> Series:
         if not climbs and len(values) > 2:
             raise layout.refusal(f"the values in {column} do not rise as beat times do. Check --unit.")
         return "beat"
-    if climbs and np.nanmax(values) - np.nanmin(values) > 0:
+    if climbs:
         if unit:
             raise layout.refusal(
                 f"the values in {column} only rise, as beat times do. Give --unit beat-{unit}."
@@ -231,6 +239,11 @@ def _series_in(survey: Survey, column: Column, kind: str | None) -> Series:
         f"nothing says what {column} holds, and its values (around {usual:.4g}) leave it open. "
         "Give --kind ecg or --kind hr, with --rate if it has no times, or --kind rr."
     )
+
+
+def _could_be_few_intervals(values: Floats) -> bool:
+    """A handful of intervals may rise by chance, but beat times rise by whole intervals."""
+    return shapes.interval_unit(values) is not None and np.nanmax(values) < 1.5 * np.nanmin(values)
 
 
 def _series_by_shape(survey: Survey, column: Column) -> Series | None:

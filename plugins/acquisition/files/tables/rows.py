@@ -13,6 +13,8 @@ from hero_core import Flags, Floats, decimal_mark, is_time, load_kernel, parse_n
 from hero_plugins.acquisition.files.tables.layout import Column, Layout
 
 _RECENT_ROWS = 200
+_LARGEST_VALUE = 1e30
+"""Some devices write the largest float for a missing value."""
 _MAX_CELL_CHARS = 80
 _MAX_CELLS = 1 << 23
 
@@ -148,7 +150,7 @@ class RowParser:
         if self._decimals[column.index] == "." and b"_" not in cells.tobytes():
             with contextlib.suppress(ValueError), np.errstate(over="ignore"):
                 values = cells.astype(np.float64)
-                return np.where(np.isinf(values), np.nan, values)
+                return np.where(np.abs(values) > _LARGEST_VALUE, np.nan, values)
         return self._parse_column(column, _decoded(cells).tolist())
 
     def _parse_by_cell(self, text: str, first_line: int) -> Rows:
@@ -195,9 +197,10 @@ class RowParser:
         self._decimals[column.index] = decimal
         for cell in distinct:
             try:
-                distinct[cell] = parse_number(cell, decimal)
+                value = parse_number(cell, decimal)
             except ValueError:
                 continue
+            distinct[cell] = value if abs(value) <= _LARGEST_VALUE else math.nan
         return np.array([distinct[cell] for cell in cells], dtype=np.float64)
 
     def _check_header(self, line: int, row: Sequence[str]) -> None:

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from hero_core import Floats
+from hero_core import Flags, Floats
 from hero_plugins.acquisition.files.tables import shapes
 from hero_plugins.acquisition.files.tables.layout import Layout
 
@@ -17,6 +17,7 @@ class Spacing:
 
     rate_hz: float
     jitter_s: float
+    stamp_step_s: float = 0.0
 
     @classmethod
     def measure(cls, time_s: Floats) -> "Spacing | None":
@@ -45,7 +46,9 @@ class Spacing:
         doubt = 1e-6 + 2 * errors_s[steady].max() * np.sqrt(1 + np.count_nonzero(~steady)) / span_s
         rate_hz = 1 / period_s
         whole = abs(rate_hz - round(rate_hz)) <= min(doubt, 0.02) * rate_hz
-        return cls(float(round(rate_hz) if whole else f"{rate_hz:.9g}"), float(jitter_s))
+        return cls(
+            float(round(rate_hz) if whole else f"{rate_hz:.9g}"), float(jitter_s), shapes.median(steps_s)
+        )
 
 
 class Stretches:
@@ -55,7 +58,7 @@ class Stretches:
         self._layout = layout
         self._spacing = spacing
         self._stamp_s = self._began_s = -np.inf
-        self._rows_since_stamp = self._rows_in_stretch = 0
+        self._stamps = self._rows_since_stamp = self._rows_in_stretch = 0
         self._recent_steps_s: Floats = np.empty(0)
         self._recent_counts: NDArray[np.int64] = np.empty(0, dtype=np.int64)
 
@@ -66,7 +69,12 @@ class Stretches:
         steps_s = np.diff(stamps_s[changes], prepend=self._stamp_s)
         counts = np.diff(changes, prepend=-self._rows_since_stamp)
         self._check_rate(steps_s, counts, int(lines[-1]))
-        begins = changes[steps_s - counts / rate_hz > self._spacing.jitter_s]
+        late = ~self._is_steady(steps_s, counts)
+        if 0 <= (second := 1 - self._stamps) < len(late):
+            # The first stamp may have begun before the first row.
+            late[second] &= steps_s[second] > 1.5 * self._spacing.stamp_step_s
+        self._stamps += len(changes)
+        begins = changes[late]
         self._stamp_s = stamps_s[-1]
         self._rows_since_stamp = len(stamps_s) - (changes[-1] if len(changes) else -self._rows_since_stamp)
         time_s = np.empty(len(stamps_s))
@@ -78,6 +86,10 @@ class Stretches:
             self._rows_in_stretch += end - first
         return time_s, begins
 
+    def _is_steady(self, steps_s: Floats, counts: NDArray[np.int64]) -> Flags:
+        """Where rows share a stamp, rounding may give one of them to its neighbour."""
+        return steps_s - (counts + (counts > 2)) / self._spacing.rate_hz <= self._spacing.jitter_s
+
     def _check_rate(self, steps_s: Floats, counts: NDArray[np.int64], line: int) -> None:
         """Rows that come steadily faster or slower than at first would give wrong intervals."""
         steps_s = np.concatenate((self._recent_steps_s, steps_s))
@@ -87,7 +99,7 @@ class Stretches:
         if counts.sum() < max(8192, 100 * jitter_s * rate_hz):
             return
         self._recent_steps_s, self._recent_counts = steps_s[:0], counts[:0]
-        steady = steps_s - counts / rate_hz <= jitter_s
+        steady = self._is_steady(steps_s, counts)
         if steady.mean() < 0.7 or abs(steps_s[steady].sum() * rate_hz / counts[steady].sum() - 1) > 0.03:
             raise self._layout.refusal(
                 f"before {self._layout.place(line)}, its rows stop coming {rate_hz:g} times a second. "

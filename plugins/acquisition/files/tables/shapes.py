@@ -76,9 +76,13 @@ def is_waveform(values: Floats) -> bool:
         return False
     smoothness = float(np.mean(slopes[1:] * slopes[:-1])) / power
     steepness = np.abs(slopes)
-    steep = np.flatnonzero(steepness > 0.5 * np.sort(steepness)[-len(slopes) // 400])
+    ranked = np.sort(steepness)
+    spikiness = ranked[-len(slopes) // 50] / steepness.mean()
+    steep = np.flatnonzero(steepness > 0.5 * ranked[-len(slopes) // 400])
     periods = np.diff(steep[1:][np.diff(steep) > 20]).astype(float)
-    if len(periods) < 4 or len(steep) > len(slopes) / 6:
-        return smoothness > 0.93
-    regular = median(np.abs(periods - median(periods))) < 0.1 * median(periods)
-    return smoothness > (0.1 if regular else 0.65)
+    if len(periods) < 4 or spikiness < 4.5:
+        return smoothness > 0.93 or bool(smoothness > 0.7 and spikiness > 3.8)
+    # Spikes that recur as QRS complexes do need less smoothness to tell.
+    if median(np.abs(periods - median(periods))) < 0.1 * median(periods):
+        return smoothness > 0.2
+    return smoothness > (0.3 if spikiness > 7 and median(periods) < 150 else 0.7)

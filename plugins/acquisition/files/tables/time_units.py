@@ -74,6 +74,8 @@ def sampled_unit_s(survey: Survey, counter: Column, *, waveform: bool) -> float 
         return None
     if waveform and counter.role != "time" and not (shapes.known(values) % 1).any():
         return None  # Whole numbers under no name may count anything.
+    if not waveform and counter.role != "time" and counter.label and not shapes.is_even(values):
+        return None  # A total, such as a volume, rises too.
     if np.isnan(step) or (step < 0.02 if waveform else 0.1 <= step < 500 or step in _WHOLE_STEPS_S):
         return 1.0
     if (0.1 <= step <= 20) if waveform else (500 <= step <= 600_000):

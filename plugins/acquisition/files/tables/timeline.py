@@ -19,6 +19,7 @@ EPOCH_RANGE_S = (3e8, 4.2e9)
 SERIAL_DAY_OF_1970 = 25_569
 _COUNTER_WRAPS_S = (2**32 * 1e-6, 2**32 * 125e-6, 2**32 * 1e-3)
 _MAX_STEP_AT_JUMP_S = 120.0
+_UNDATED_BELOW_S = 100 * DAY_S
 _EPOCH = datetime(1970, 1, 1)
 
 
@@ -87,7 +88,7 @@ class Timeline:
         source = self._source
         if source.clocks:
             (wall_s,), (offset_s,) = self._parse(row)
-            self._undated = wall_s < 100 * DAY_S and _is_undated(row[source.clocks[0]][0])
+            self._undated = bool(0 <= wall_s < _UNDATED_BELOW_S)
             self._zoneless = not source.counter and not source.zone and bool(np.isnan(offset_s))
             if self._undated and wall_s < 1 and not source.counter:
                 self._zoneless = False
@@ -125,7 +126,7 @@ class Timeline:
 
     def _clock_s(self, rows: Rows) -> Floats:
         wall_s, offset_s = self._parse(rows)
-        local = np.isnan(offset_s) & (np.abs(wall_s) > 100 * DAY_S)
+        local = np.isnan(offset_s) & (np.abs(wall_s) >= _UNDATED_BELOW_S)
         if self._source.zone and local.any():
             offset_s[local] = self._zone_offsets_s(wall_s[local])
         return wall_s - np.nan_to_num(offset_s)
@@ -195,7 +196,3 @@ class Timeline:
         """Clocks change to a whole hour between 23:00 and 04:00."""
         hour, past_s = divmod((time_s + (self._origin or 0.0)) % DAY_S, HOUR_S)
         return (hour <= 4 or hour == 23) and past_s < _MAX_STEP_AT_JUMP_S
-
-
-def _is_undated(cell: str) -> bool:
-    return ":" in cell[:5]
