@@ -41,14 +41,14 @@ def sample_entropy(x: ArrayLike, m: int = 3, r: float = 0.2) -> float:
 
 
 def _as_series(x: ArrayLike) -> Floats:
-    if np.iscomplexobj(x):
-        raise ValueError("x must hold real numbers, not complex ones")
     if hasattr(x, "mask") and np.ma.is_masked(x):
         raise ValueError("x has masked values; remove them first")
     try:
+        if np.iscomplexobj(x):
+            raise TypeError("it holds complex numbers")
         series = np.asarray(x, dtype=np.float64)
     except (TypeError, ValueError, OverflowError) as error:
-        raise ValueError(f"x must be a series of numbers: {error}") from error
+        raise ValueError(f"x must be a series of real numbers: {error}") from error
     if series.size not in series.shape:
         raise ValueError(f"x must be one series, but its shape is {series.shape}")
     series = series.flatten()
