@@ -60,7 +60,7 @@ def added_patterns(infants: Sequence[Floats]) -> None:
     shrink, decelerate, on_grid = patterns.shrink, patterns.decelerate, patterns.on_grid
     numerics = MONITORS["12 beats, every 1.024 s"]
     factors, depths_ms = (1, 0.7, 0.5, 0.35, 0.25, 0.15), (0, 50, 100, 150, 200)
-    print("\nMedian score of the healthy infants with a pattern added")
+    print("\nMedian score of the healthy infants' valid intervals with a pattern added")
     ladder("Variability times", infants, lambda rr, x: np.round(shrink(rr, x)), factors)
     ladder("The same, on a 128 Hz grid", infants, lambda rr, x: on_grid(shrink(rr, x)), factors)
     ladder("The same, through a monitor", infants, lambda rr, x: numerics(shrink(rr, x)), factors)
@@ -97,7 +97,7 @@ def main() -> None:
     healthy = list(patterns.healthy_infants(folder / "data").values())
     cables("Preterm infants", list(patterns.preterm_infants(folder / "data").values()))
     cables("Healthy infants", healthy)
-    added_patterns(healthy)
+    added_patterns([patterns.cleaned(rr_ms) for rr_ms in healthy])
     rebuilding_speed(healthy[0])
 
 

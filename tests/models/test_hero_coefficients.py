@@ -63,7 +63,9 @@ def test_timing_noise_is_taken_out_of_the_variance(sd_ms, expected_ms):
 @pytest.mark.parametrize(("power", "expected"), [(0, math.log(0.5)), (-1, -1), (-2, -1.5)])
 def test_sd_power_is_a_box_cox_transform_about_the_mean(power, expected):
     bent = attrs.evolve(TEMPLATE, mean=Terms(math.log(10), 0, 0), sd=Terms(0.25, 1, 1), sd_power=power)
-    assert bent.regressors(np.array([math.log(5), 1, 2])) == pytest.approx([expected / 0.25, 1, 2])
+    assert bent.regressors(bent.standardise(np.array([math.log(5), 1, 2]))) == pytest.approx(
+        [expected / 0.25, 1, 2]
+    )
 
 
 @pytest.mark.parametrize("share", [0.03, 0.08, 0.15])

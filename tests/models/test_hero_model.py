@@ -77,6 +77,14 @@ def test_each_set_goes_through_the_calibration_of_its_class(model):
     assert (score.input_class, score.details["sets_by_class"]) == ("coarse", {"fine": 1, "coarse": 2})
 
 
+def test_a_stray_quiet_set_weighs_the_same_in_another_class():
+    usual = [row(minutes, sd_ms=20.0) for minutes in range(500, 20, -25)]
+    same, other = (
+        HeroScore().score(context([*usual, row(5, name, sd_ms=1.0)])) for name in ("fine", "numerics")
+    )
+    assert other.value == pytest.approx(same.value, rel=0.05)
+
+
 def test_a_set_that_does_not_count_changes_nothing(model):
     rows = [*three(), row(3, sd_ms=1.0, sampen=None), row(1, skipped="too slow")]
     assert model.score(context(rows)) == model.score(context(three()))

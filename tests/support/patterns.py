@@ -56,6 +56,11 @@ def analysed(signal):
     )
 
 
+def cleaned(rr_ms):
+    """The valid intervals. A shrunk artefact would pass validation, and put the variability back."""
+    return rr_ms[analysed(rr_ms).beats.valid]
+
+
 def hourly(signal):
     return np.array([score.value for score in analysed(signal).scores if score.value is not None])
 

@@ -49,7 +49,7 @@ class Regression(Terms):
 
 @attrs.frozen
 class Calibration:
-    """Both regressions for one input class. Its methods take one hour's means of `TERMS`, or a row an hour.
+    """Both regressions for one input class. Its methods take one hour's `TERMS`, or a row for each hour.
 
     ``population_p`` turns a regression's output into a fold increase. ``timing_noise_ms`` is the part of SD
     that the class's sampling grid adds, which is taken out before standardising. With an ``sd_power`` of 0 the
@@ -92,19 +92,19 @@ class Calibration:
     def standardise(self, means: Floats) -> Floats:
         return (self.denoise(means) - self.mean.array) / self.sd.array
 
-    def regressors(self, means: Floats) -> Floats:
+    def regressors(self, standardised: Floats) -> Floats:
         """What the weights multiply: the standardised terms, with SD's after a Box-Cox transform."""
-        terms = self.standardise(means)
+        terms = standardised.copy()
         if bend := self.sd_power * self.sd.log_sd:
             terms[..., 0] = np.expm1(np.minimum(bend * terms[..., 0], 50)) / bend
         return terms
 
-    def logits(self, means: Floats) -> Floats:
-        return self.regressors(means) @ self.weights.T + self.intercepts
+    def logits(self, standardised: Floats) -> Floats:
+        return self.regressors(standardised) @ self.weights.T + self.intercepts
 
     def folds(self, means: Floats) -> Floats:
         """The fold increase for each of `PATTERNS`, with no cap."""
-        return logistic(self.logits(means)) / self.population_p
+        return logistic(self.logits(self.standardise(means))) / self.population_p
 
 
 def _one_line(text: str) -> str:

@@ -23,7 +23,7 @@ TEMPLATE = Calibration(
     mean=Terms(0, 0, 0),
     sd=Terms(1, 1, 1),
     reduced_variability=Regression(-0.21, 0.06, -0.01, intercept=-2.0),
-    transient_decelerations=Regression(0, 1.2, -0.02, intercept=-2.8),
+    transient_decelerations=Regression(0, 1.5, -0.02, intercept=-3.3),
     population_p=1 / 7,
     sd_power=-2,
 )
@@ -72,7 +72,7 @@ def recentre(calibration: Calibration, population: Floats, target: Target = NICU
     Raises `InputError` if the population is too small or too uniform.
     """
     calibration = standardised_on(calibration, population)
-    logits = calibration.logits(population).max(axis=1)
+    logits = calibration.logits(calibration.standardise(population)).max(axis=1)
     centre = float(logits.mean())
 
     def scores(slope: float, shift: float) -> Floats:
@@ -113,7 +113,8 @@ def for_monitors(fine: Calibration, by_monitor: Sequence[Floats]) -> Calibration
     """
     numerics = standardised_on(fine, np.vstack(by_monitor))
     reduced, transient = fine.weights / fine.sd.array * [1, 1, 0]
-    monitors = np.array([numerics.regressors(each).mean(axis=0) for each in by_monitor]) * numerics.sd.array
+    regressors = [numerics.regressors(numerics.standardise(each)) for each in by_monitor]
+    monitors = np.array([each.mean(axis=0) for each in regressors]) * numerics.sd.array
     reduced[1] = -reduced[0] * np.polyfit(monitors[:, 1], monitors[:, 0], 1)[0]
     # Averaging hides the asymmetry of single beats, but a deceleration outlasts it: same ratio, same fold.
     hidden = numerics.mean.log_asymmetry - fine.mean.log_asymmetry

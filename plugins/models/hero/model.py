@@ -171,13 +171,15 @@ class HeroScore(ScoreModel):
         terms = self._terms(sets)
         # Newest first, so that of two classes equally common the present one is named.
         counts = Counter(row.input_class for row in reversed(sets))
-        standardised, logits, population_p = np.zeros(len(MEANS)), np.zeros(len(PATTERNS)), 1.0
-        for input_class, count in counts.items():
-            calibration, share = self.in_use.classes[input_class], count / len(sets)
-            means = terms[[row.input_class == input_class for row in sets]].mean(axis=0)
-            standardised += share * calibration.standardise(means)
-            logits += share * calibration.logits(means)
-            population_p *= calibration.population_p**share
+        shares = np.array(list(counts.values())) / len(sets)
+        calibrations = [self.in_use.classes[name] for name in counts]
+        means = [terms[[row.input_class == name for row in sets]].mean(axis=0) for name in counts]
+        by_class = np.array([each.standardise(mean) for each, mean in zip(calibrations, means, strict=True)])
+        standardised = shares @ by_class
+        # SD's term is curved, so a stray quiet set would outweigh the rest if its class stood alone.
+        by_class[:, 0] = standardised[0]
+        logits = shares @ np.array([each.logits(z) for each, z in zip(calibrations, by_class, strict=True)])
+        population_p = np.exp(shares @ np.log([each.population_p for each in calibrations]))
         folds = logistic(logits) / population_p
         log_sd, log_asymmetry, sampen = terms.mean(axis=0).tolist()
         return Score(
