@@ -46,7 +46,7 @@ class MonitorScreen(BoardScreen):
         Binding(keys, f"app.{action}")
         for keys, action in {
             "enter,space": "open",
-            "escape,backspace": "back",
+            "escape,backspace": "tiles",
             "left": "arrow(-1, 0)",
             "right": "arrow(1, 0)",
             "up": "arrow(0, -1)",
@@ -65,7 +65,7 @@ class MonitorScreen(BoardScreen):
             "x,X": "discharge",
             "r,R": "restore",
             "question_mark,h,H,f1": "help",
-            "q,Q": "quit",
+            "q,Q": "leave",
             **{str(number): f"open_shown({number - 1})" for number in range(1, 10)},
         }.items()
     ]
@@ -76,7 +76,7 @@ class MonitorApp(App[None]):
     CSS_PATH = "terminal.tcss"
     ENABLE_COMMAND_PALETTE = False
     ALLOW_SELECT = False
-    BINDINGS: ClassVar[list[BindingType]] = [Binding("ctrl+c,ctrl+q", "quit", priority=True)]
+    BINDINGS: ClassVar[list[BindingType]] = [Binding("ctrl+c,ctrl+q", "leave", priority=True)]
     HORIZONTAL_BREAKPOINTS = [(0, "-narrow"), (56, "-wide")]  # noqa: RUF012
     VERTICAL_BREAKPOINTS = [(0, "-short"), (22, "-middling"), (36, "-tall")]  # noqa: RUF012
 
@@ -195,9 +195,9 @@ class MonitorApp(App[None]):
         self.redraw()
 
     @on(Board.Touched)
-    async def _touched(self, event: Board.Touched) -> None:
+    def _touched(self, event: Board.Touched) -> None:
         name, *arguments = event.action
-        getattr(self, f"action_{name}" if name != "quit" else "_quit")(*arguments)
+        getattr(self, f"action_{name}")(*arguments)
 
     @on(events.MouseScrollUp)
     @on(events.MouseScrollDown)
@@ -229,7 +229,7 @@ class MonitorApp(App[None]):
             if index < len(beds):
                 self.action_open(beds[index].id)
 
-    def action_back(self) -> None:
+    def action_tiles(self) -> None:
         self._place = Place(self._place.bed)
         self.redraw()
 
@@ -316,10 +316,7 @@ class MonitorApp(App[None]):
 
         self._open_screen(HelpScreen(self._look, self._client.assembly, topic))
 
-    async def action_quit(self) -> None:
-        self._quit()
-
-    def _quit(self) -> None:
+    def action_leave(self) -> None:
         if self._client.owns_station:
             self._open_screen(QuitDialog(self._look))
         else:

@@ -29,14 +29,18 @@ class Board(Widget):
 
     def __init__(self, look: Look) -> None:
         super().__init__()
-        self._look = look
+        self._look, self._width = look, 0
         self._shown: list[tuple[Panel, Picture]] = []
         self._cells: dict[int, list[Cell]] = {}
         self._strips: dict[int, Strip] = {}
 
     def show(self, panels: Iterable[Panel], width: int) -> None:
         before = {panel[:2]: (panel, picture) for panel, picture in self._shown}
-        self._shown, changed = [], []
+        self._shown, changed = (
+            [],
+            [] if width == self._width else [Region(0, 0, width, max(self._cells, default=0) + 1)],
+        )
+        self._width = width
         for panel in panels:
             if panel.region.width <= 0 or panel.region.height <= 0:
                 continue
@@ -62,11 +66,14 @@ class Board(Widget):
             self.post_message(self.Touched(action))
 
     def _action_at(self, offset: Offset) -> Action | None:
-        for panel, picture in reversed(self._shown):
-            for region, action in reversed(picture.targets):
-                if offset in panel.region and offset - panel.region.offset in region:
-                    return action
-        return None
+        under: list[Action] = [
+            action
+            for panel, picture in self._shown
+            if panel.region.contains_point(offset)
+            for region, action in picture.targets
+            if region.contains_point(offset - panel.region.offset)
+        ]
+        return under[-1] if under else None
 
     def _draw(self, panel: Panel) -> Picture:
         picture = Picture(*panel.region.size, self._look)

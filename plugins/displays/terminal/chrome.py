@@ -8,7 +8,7 @@ from textual.geometry import Region
 
 from hero_core import BedStatus, Condition, Message, Scale
 from hero_plugins.displays.terminal.picture import Action, Picture, wrap
-from hero_plugins.displays.terminal.reading import is_elevated, rounded, with_unit
+from hero_plugins.displays.terminal.reading import is_elevated
 
 _LAST_FAULT = Message(Condition.STORAGE_ERROR).urgency
 _LAST_WARNING = Message(Condition.NOTICE).urgency
@@ -44,12 +44,12 @@ def hidden_alerts(beds: Sequence[BedStatus], scale: Scale | None) -> list[Alert]
     values = [(bed.score.value, bed) for bed in beds if bed.score and bed.score.value is not None]
     if scale and (high := [(value, bed) for value, bed in values if is_elevated(value, scale)]):
         value, bed = max(high, key=lambda pair: pair[0])
-        text = f" ▲ {bed.label}: {with_unit(rounded(value, scale), scale.unit)} ELEVATED{_others(high)} "
+        text = f" ▲ {bed.label}: {scale.format(value)} ELEVATED{_others(high)} "
         alerts.append(Alert(text, "high!", ("open", bed.id)))
     if troubled := [bed for bed in beds if bed.messages and bed.messages[0].urgency <= _LAST_WARNING]:
         bed = min(troubled, key=lambda bed: bed.messages[0].urgency)
-        text = f" ! {bed.label}: {bed.messages[0].condition.value}{_others(troubled)} "
-        alerts.append(Alert(text, message_alert(bed.messages[0]).ink, ("open", bed.id)))
+        text, ink, _ = message_alert(bed.messages[0], brief=True)
+        alerts.append(Alert(f" {bed.label}:{text.rstrip()}{_others(troubled)} ", ink, ("open", bed.id)))
     return alerts
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import ClassVar
 
 from textual import events, on
+from textual.actions import SkipAction
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Horizontal, HorizontalGroup, Vertical, VerticalGroup, VerticalScroll
@@ -48,6 +49,8 @@ def button(label: str, id: str, classes: str = "") -> Button:
 class Dialog(BoardScreen):
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("escape", "close"),
+        # Priority keeps it in order with the text of a barcode scanner, which types all at once.
+        Binding("tab", "app.focus_next", priority=True),
         Binding("down,right", "app.focus_next"),
         Binding("up,left", "app.focus_previous"),
     ]
@@ -158,6 +161,7 @@ class DischargeDialog(BedDialog):
 class AdmitDialog(BedDialog):
     """It starts blank, so that a new patient inherits nothing from the last."""
 
+    BINDINGS: ClassVar[list[BindingType]] = [Binding("enter", "next_field", priority=True)]
     AUTO_FOCUS = "Input"
     verb = "Admit to"
 
@@ -189,9 +193,10 @@ class AdmitDialog(BedDialog):
         yield button("No, start afresh", "afresh", "question")
         yield button("Yes, keep it", "keep", "question grave")
 
-    @on(Input.Submitted)
-    def _next_field(self, event: Input.Submitted) -> None:
-        self.query_one("#save").focus() if event.input.id == FIELDS[-1].name else self.focus_next()
+    def action_next_field(self) -> None:
+        if not isinstance(self.focused, Input):
+            raise SkipAction
+        self.focus_next("Input, #save")
 
     @on(Button.Pressed, "#save")
     def _save(self) -> None:
@@ -283,11 +288,17 @@ class RestoreDialog(BedDialog):
         choices = self.query_one(OptionList)
         choices.display = bool(stays)
         for stay in stays:
-            left = f"left {labels.get(stay.bed, stay.bed)} {self.status.local_time(stay.ended_s or 0):{DAY_AND_TIME}}"
+            left = f"  left {labels.get(stay.bed, stay.bed)} {self.status.local_time(stay.ended_s or 0):{DAY_AND_TIME}}"
             choices.add_option(
-                Content(printable(f"{identity(stay.patient)}: {'simulated, ' * stay.simulated}{left}"))
+                Content(f"{identity(stay.patient)}\n{printable(left)}{', simulated' * stay.simulated}")
             )
-        hint = "Choose a discharged patient." if stays else "There is no discharged patient to restore."
+        if stays:
+            choices.focus()
+        hint = (
+            "Choose a discharged patient, by touch or with the arrow keys."
+            if stays
+            else "There is no discharged patient to restore."
+        )
         self.query_one("#consequence", Label).update(hint)
 
     @on(OptionList.OptionHighlighted)

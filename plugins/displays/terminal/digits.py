@@ -16,24 +16,32 @@ _STROKES = dict(
 
 
 def large_digits(text: str, columns: int, rows: int) -> Flags | None:
-    """The largest bitmap of ``text`` that fits, two dots to a row; None if even the smallest does not."""
-    for height in range(2 * rows, 2 * MIN_ROWS - 2, -1):
-        stroke = max(1, round(height / 6.5))
+    """The largest bitmap of ``text`` that fits, two dots to a row; None if even the smallest does not.
+
+    The top row of dots stays dark, which keeps the digits clear of the line above.
+    """
+    for height in range(2 * rows - 1, 2 * MIN_ROWS - 2, -1):
+        stroke = max(1, round(height / 7))
         if (height - stroke) % 2:
             continue  # The middle stroke would be off centre.
-        gap = max(1, round(stroke * 0.7))
+        # From across a room, a small decimal point would turn 3.7 into 37.
+        point = max(stroke, 1 + (height >= 7))
+        gap = max(round(stroke * 0.7), 1 + (height >= 9 and columns >= 2.4 * height))
         for width in dict.fromkeys(max(3, round(height * ratio)) for ratio in (0.62, 0.55)):
-            widths = [stroke if character == "." else width for character in text]
+            widths = [point if character == "." else width for character in text]
             if sum(widths) + gap * (len(text) - 1) <= columns:
-                parts = [np.pad(_glyph(each, width, height, stroke), ((0, 0), (gap, 0))) for each in text]
-                return np.pad(np.hstack(parts)[:, gap:], ((height % 2, 0), (0, 0)))
+                parts = [
+                    np.pad(_glyph(each, size, height, stroke), ((0, 0), (gap, 0)))
+                    for each, size in zip(text, widths, strict=True)
+                ]
+                return np.pad(np.hstack(parts)[:, gap:], ((1, 1 - height % 2), (0, 0)))
     return None
 
 
 def _glyph(character: str, width: int, height: int, stroke: int) -> Flags:
-    lit = np.zeros((height, stroke if character == "." else width), dtype=np.bool_)
+    lit = np.zeros((height, width), dtype=np.bool_)
     if character == ".":
-        lit[-stroke:] = True
+        lit[-width:] = True
     elif character == "1":
         stem = (width - stroke + 1) // 2
         lit[:, stem : stem + stroke] = lit[-stroke:] = lit[:stroke, stem // 4 : stem] = True

@@ -126,7 +126,7 @@ class Feed:
         }
         try:
             histories = {bed.stay: self._history(bed, status.now_s, whole=bed is opened) for bed in shown}
-            moment = opened and self._moment(opened, status.now_s, interest.cursor_s)
+            moment = self._moment(opened, status.now_s, interest.cursor_s) if opened else None
         except StationError:
             return attrs.evolve(snapshot, store_failed=True)
         return attrs.evolve(snapshot, histories=histories, moment=moment)

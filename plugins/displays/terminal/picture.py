@@ -80,7 +80,7 @@ class Picture:
 
     def frame(self, ink: str, double: bool = False) -> None:
         right, bottom = self.width - 1, self.height - 1
-        across, down, *corners = "═║╔╗╚╝" if double else f"─│{self.look.corners}"
+        across, down, *corners = list("═║╔╗╚╝" if double else f"─│{self.look.corners}")
         for y in (0, bottom):
             self.fill(Region(0, y, self.width, 1), across, ink)
         for x in (0, right):

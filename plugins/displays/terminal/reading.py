@@ -18,10 +18,8 @@ def is_elevated(value: float | None, scale: Scale) -> bool:
 
 
 def rounded(value: float, scale: Scale) -> str:
-    """To the nearest digit, unless that would carry it across the elevated line."""
-    shown = round(value, scale.decimals)
-    shown += (is_elevated(value, scale) - is_elevated(shown, scale)) * 10.0**-scale.decimals
-    return f"{shown + 0.0:.{scale.decimals}f}"
+    """The scale's own text for the value, without the unit."""
+    return scale.format(value).removesuffix(scale.unit).rstrip()
 
 
 def with_unit(number: str, unit: str) -> str:

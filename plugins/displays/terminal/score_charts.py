@@ -8,7 +8,7 @@ from hero_core import Scale
 from hero_plugins.displays.terminal.digits import large_digits
 from hero_plugins.displays.terminal.feed import DAY_S, HOUR_S
 from hero_plugins.displays.terminal.picture import Picture, first_fitting, wrap
-from hero_plugins.displays.terminal.reading import Reading, Trend, is_elevated, rounded, with_unit
+from hero_plugins.displays.terminal.reading import Reading, Trend, is_elevated, rounded
 
 GAP_MARK = "x"
 
@@ -16,6 +16,9 @@ GAP_MARK = "x"
 def draw_reading(picture: Picture, reading: Reading, explained: bool) -> None:
     """With ``explained``, what drives the score is shown even where that makes the digits smaller."""
     scale, top = reading.scale, 0
+    if picture.height <= 1 + bool(reading.age):
+        _draw_one_line(picture, reading)
+        return
     if reading.age:
         full = f" PAST  {reading.hour}, {reading.age} "
         picture.fill(Region(0, 0, picture.width, 1), " ", "then")
@@ -31,10 +34,10 @@ def draw_reading(picture: Picture, reading: Reading, explained: bool) -> None:
         _draw_absence(picture, reading, top)
         return
     elevated = is_elevated(reading.value, scale)
-    captions = _captions(reading, elevated, picture.width)
-    spare = picture.height - top - 3
-    captions = captions[: max(1, min(3 if explained else 2, spare - (0 if explained else 2)))]
     airy = int(picture.height >= 16)
+    captions = _captions(reading, elevated, picture.width, "high!" if airy else "elevated!")
+    spare = picture.height - top - 3
+    captions = captions[: max(1, min(3 if explained or airy else 2, spare - (0 if explained else 2)))]
     rows = picture.height - top - len(captions) - 2 * airy
     ink = "past" if reading.age else "elevated" if elevated else "text"
     rows = _draw_number(picture, reading.value, scale, Region(0, top + airy, picture.width, rows), ink)
@@ -42,11 +45,22 @@ def draw_reading(picture: Picture, reading: Reading, explained: bool) -> None:
         picture.centre(y, *caption)
 
 
-def _captions(reading: Reading, elevated: bool, width: int) -> list[list[tuple[str, str]]]:
+def _draw_one_line(picture: Picture, reading: Reading) -> None:
+    elevated = is_elevated(reading.value, reading.scale)
+    number = "No score" if reading.value is None else "▲ " * elevated + reading.scale.format(reading.value)
+    if reading.age:
+        picture.centre(0, (f" PAST {number}, {reading.hour[4:]} ", "then!"))
+    elif reading.value is None:
+        picture.centre(0, (f"{number}: {reading.reason}", "text"))
+    else:
+        picture.centre(0, (number, "elevated!" if elevated else "text!"), (f" for {reading.hour}", "text"))
+
+
+def _captions(reading: Reading, elevated: bool, width: int, mark_ink: str) -> list[list[tuple[str, str]]]:
     when = reading.age or f"for {reading.hour}"
-    mark = first_fitting(width - len(when) - 1, " ▲ ELEVATED ", "ELEVATED", "▲")
+    mark = first_fitting(width - len(when) - 1, " ▲ ELEVATED ", "▲ ELEVATED", "ELEVATED", "▲")
     ink = "past" if reading.age else "text"
-    captions = [[(mark, "high!"), (f" {when}", ink)] if elevated else [(when, ink)]]
+    captions = [[(mark, mark_ink), (f" {when}", ink)] if elevated else [(when, ink)]]
     if reading.change:
         captions.append([(reading.change, "dim")])
     if reading.driver:
@@ -62,7 +76,7 @@ def _draw_number(picture: Picture, value: float, scale: Scale, area: Region, ink
     beside = len(scale.unit) + 1 + margin + thickness + area.width // 30
     lit = large_digits(number, area.width - beside, area.height)
     if lit is None:
-        picture.centre(area.y + (area.height - 1) // 2, (with_unit(number, scale.unit), f"{ink}!"))
+        picture.centre(area.y + (area.height - 1) // 2, (scale.format(value), f"{ink}!"))
         return area.height
     rows, columns = len(lit) // 2, lit.shape[1]
     x, y = (area.width - columns - beside) // 2, area.y + (area.height - rows) // 2
@@ -110,16 +124,21 @@ def draw_trend(picture: Picture, trend: Trend, pointable: bool) -> None:
         first = column * hours // plot.width
         covered = range(first, max(first + 1, (column + 1) * hours // plot.width))
         known = [value for hour in covered if (value := trend.values[hour]) is not None]
-        if any(trend.values[hour] is None and hour >= trend.first for hour in covered):
+        if gap := any(trend.values[hour] is None and hour >= trend.first for hour in covered):
             picture.put(x, plot.bottom, GAP_MARK, "dim")
-        if trend.cursor in covered:
+        if trend.cursor is not None and trend.cursor in covered:
             picture.fill(Region(x, 0, 1, plot.height), "│", "past")
             picture.put(x, plot.bottom, "▲", "past")
             if (value := trend.values[trend.cursor]) is not None:
                 _draw_bar(picture, x, plot, value, scale, "past")
         elif known:
             _draw_bar(
-                picture, x, plot, max(known), scale, "elevated" if is_elevated(max(known), scale) else "bar"
+                picture,
+                x,
+                plot,
+                max(known),
+                scale,
+                "elevated" if is_elevated(max(known), scale) else "line" if gap else "bar",
             )
         if pointable:
             hour = max(covered, key=lambda hour: (trend.values[hour] or 0, hour))
@@ -133,7 +152,7 @@ def _draw_days(picture: Picture, plot: Region, trend: Trend) -> None:
     pattern = (
         "%a %d %b" if day_columns >= 14 else "%a %d" if day_columns >= 8 else "%a" if hours <= 168 else "%d"
     )
-    limit = picture.width - 4 * trend.ends_now
+    limit = picture.width - 5 * trend.ends_now
     free = 0
     for hour, day in trend.days:
         x, label = plot.x + hour * plot.width // hours, f"{day:{pattern}}"

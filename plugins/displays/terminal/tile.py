@@ -58,7 +58,7 @@ def score_panels(
 ) -> Iterator[Panel]:
     """The reading beside or above its trend; with a scroll bar too in an ``opened`` patient view."""
     reading = timeline.reading(cursor_s)
-    scroll_rows = 0 if not opened else 3 if area.height >= 20 else 1
+    scroll_rows = 0 if not opened or area.height < 2 else 3 if area.height >= 20 else 1
     wide = area.width >= 4 * area.height
     if not wide or area.width < 60:
         area, scroll = area.split_horizontal(area.height - scroll_rows)

@@ -22,7 +22,7 @@ MIN_COMPACT_TILE = Size(30, 6)
 MIN_SIGNALS_ROWS = 18
 MIN_DETAILS_BESIDE = Size(130, 30)
 MIN_TALL_BUTTON_ROWS = 36
-HELP_AND_QUIT = Key("?", "Help", ("help", "")), Key("Q", "Quit", ("quit",))
+HELP_AND_QUIT = Key("?", "Help", ("help", "")), Key("Q", "Quit", ("leave",))
 
 
 @attrs.define
@@ -146,7 +146,7 @@ class Scene:
         return keys
 
     def _patient_keys(self) -> list[Key]:
-        keys = [Key("Esc", "Back", ("back",))] if self.has_tiles else []
+        keys = [Key("Esc", "Back", ("tiles",))] if self.has_tiles else []
         if len(panes := self.panes) > 1:
             keys.append(Key("D", panes[(self.place.pane + 1) % len(panes)], ("pane",)))
         keys.append(Key("A", "Admit", ("admit",)))
