@@ -1,5 +1,6 @@
 """Numbers, dates and clock times in table cells, as people and spreadsheets spell them."""
 
+import functools
 import itertools
 import math
 import re
@@ -133,7 +134,11 @@ def parse_times(
         return wall_s, offset_s
     # Cells that differ only in their digits share one match, so a long column is parsed as a matrix.
     codes = texts.view(np.uint32).reshape(len(texts), -1)
-    shapes = np.where(codes - ord("0") < 10, ord("0"), codes).view(texts.dtype).reshape(-1)
+    digits = codes - ord("0")
+    blanked = codes - digits * (digits < 10)
+    shapes = blanked.view(texts.dtype).reshape(-1)
+    if (blanked == blanked[0]).all() and (spelling := _spelling(str(shapes[0]))):
+        return _read_times(texts, spelling, date_order)
     changes = np.r_[0, np.flatnonzero(shapes[1:] != shapes[:-1]) + 1]
     for shape in np.unique(shapes[changes]):
         if spelling := _spelling(str(shape)):
@@ -142,6 +147,7 @@ def parse_times(
     return wall_s, offset_s
 
 
+@functools.lru_cache(maxsize=256)
 def _spelling(cell: str) -> re.Match[str] | None:
     matches = (re.fullmatch(rf"[\s'\[]*{spelling}[\s'\]]*", cell, re.I) for spelling in _SPELLINGS)
     return next(filter(None, matches), None)

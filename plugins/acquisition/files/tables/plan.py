@@ -243,7 +243,7 @@ def _series_in(survey: Survey, column: Column, kind: str | None) -> Series:
 
 def _could_be_few_intervals(values: Floats) -> bool:
     """A handful of intervals may rise by chance, but beat times rise by whole intervals."""
-    return shapes.interval_unit(values) is not None and np.nanmax(values) < 1.5 * np.nanmin(values)
+    return bool(shapes.interval_unit(values) and np.nanmax(values) < 1.5 * np.nanmin(values))
 
 
 def _series_by_shape(survey: Survey, column: Column) -> Series | None:

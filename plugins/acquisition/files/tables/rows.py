@@ -229,7 +229,9 @@ def _gather(
 ) -> NDArray[np.bytes_]:
     size = int(np.clip((ends - starts).max(initial=0), 1, _MAX_CELL_CHARS))
     windows = np.lib.stride_tricks.sliding_window_view(np.concatenate((data, np.zeros(size, np.uint8))), size)
-    chars = windows[starts] * (np.arange(size) < (ends - starts)[:, None])
+    chars = windows[starts]
+    if (ends - starts < size).any():
+        chars *= np.arange(size) < (ends - starts)[:, None]
     return chars.view(f"S{size}").reshape(-1)
 
 
