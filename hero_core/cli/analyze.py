@@ -21,6 +21,10 @@ start_option = click.option("--start", metavar="TIME", help="When it began, like
 @profile_options
 @input_options
 @start_option
+@click.option(
+    "--age", type=click.FloatRange(0, 130), metavar="YEARS", help="For the trauma profile's probability."
+)
+@click.option("--iss", type=click.IntRange(0, 75), metavar="N", help="Injury Severity Score, likewise.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object in place of the summary.")
 @click.option(
     "--csv", type=click.Path(path_type=Path), metavar="FOLDER", help="Also write the tables as CSV."

@@ -111,7 +111,9 @@ class Occupancy:
             if stay.source_number:
                 bed.change(unnamed_since_s=stay.unnamed_since_s or self._clock.now_s())
         elif stay.source_number:
-            bed.change(source_number="", broken=stay.first_data_s is not None)
+            # The monitor has let go of a patient whom a user discharged earlier; the data since may be theirs.
+            self.discharge(bed, actor)
+            bed.change(source_number="")
         else:
             # With no number to go by, another name may be another patient.
             if patient.name and stay.patient.name != patient.name and (stay.broken or bed.signal_is_away):

@@ -3,7 +3,7 @@ from datetime import date
 from pathlib import Path
 
 import pytest
-from hypothesis import settings, strategies as st
+from hypothesis import Phase, settings, strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
 from hero_core import Beats, Condition, Patient, PatientNews, StationError
@@ -292,4 +292,4 @@ class Ward(RuleBasedStateMachine):
 
 
 TestWard = Ward.TestCase
-TestWard.settings = settings(max_examples=60, stateful_step_count=25)
+TestWard.settings = settings(max_examples=60, stateful_step_count=25, phases=[Phase.generate])

@@ -111,7 +111,8 @@ def test_a_plugin_that_raises_is_reported_on_its_bed_and_retried_and_stops_nothi
         assert Condition.PROCESSING_ERROR in conditions(bench.status("purple"))
         assert Condition.PROCESSING_ERROR not in conditions(bench.status("orange"))
         assert all(bench.status(bed).score.value for bed in ("purple", "orange"))
-        bench.play(7200, mean_ms=440)
+        for _ in range(2):
+            bench.play(4000, mean_ms=440)
         assert bench.store.rows(1, table="sets")[-1].values["fine"] == 1
         assert Condition.PROCESSING_ERROR not in conditions(bench.status("purple"))
     log = (tmp_path / "station.log").read_text()
