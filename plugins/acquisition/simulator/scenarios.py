@@ -20,13 +20,13 @@ class Scenario(NamedTuple):
 
 _ALWAYS_ILL = ((0.0, 1.0),)
 _SEPSIS = Scenario(
-    "five days: well, into sepsis on the third, and out again",
+    "five days: well, into sepsis, and out again",
     hours=120,
     flattening=0.75,
     decelerations=0.38,
     course=((36, 0), (68, 1), (78, 1), (102, 0)),
 )
-_FALLING_ILL_DELAY_H = 53
+_FALLING_ILL_DELAY_H = 56
 
 SCENARIOS = {
     "healthy": Scenario("a well preterm infant"),
@@ -34,13 +34,13 @@ SCENARIOS = {
     "decelerations": Scenario("an infant with transient decelerations", decelerations=1, course=_ALWAYS_ILL),
     "sepsis": _SEPSIS,
     "falling-ill": _SEPSIS._replace(
-        description="the same course, later: the score is climbing at hour 120",
+        description="the same, later: the score is climbing at hour 120",
         hours=168,
         course=tuple((hour + _FALLING_ILL_DELAY_H, illness) for hour, illness in _SEPSIS.course),
     ),
-    "adult-stable": Scenario("an adult in intensive care with a lively heart rate", adult=True),
+    "adult-stable": Scenario("an adult in an ICU with a lively heart rate", adult=True),
     "adult-low-volatility": Scenario(
-        "an adult in intensive care whose heart rate hardly moves",
+        "an adult in an ICU whose heart rate hardly moves",
         adult=True,
         flattening=1,
         course=_ALWAYS_ILL,
