@@ -30,6 +30,9 @@ start_option = click.option("--start", metavar="TIME", help="When it began, like
     "--csv", type=click.Path(path_type=Path), metavar="FOLDER", help="Also write the tables as CSV."
 )
 @click.option(
+    "--report", type=click.Path(path_type=Path), metavar="FILE.html", help="Also write a page with plots."
+)
+@click.option(
     "--display", default="summary", metavar="NAME", help="The display plugin that prints the result."
 )
 def analyze(
@@ -38,6 +41,9 @@ def analyze(
     settings: tuple[str, ...],
     as_json: bool,
     csv: Path | None,
+    report: Path | None,
+    age: float | None,
+    iss: int | None,
     display: str,
     **given: Any,
 ) -> None:
@@ -46,12 +52,16 @@ def analyze(
     FILE is WFDB, EDF, WAV, or a table of ECG, RR intervals or heart rate.
     """
     assembly = core.Assembly.load(profile, settings)
-    wanted: list[tuple[str, Path | None]] = [(name, target) for name, target in [("csv", csv)] if target]
+    wanted: list[tuple[str, Path | None]] = [
+        (name, target) for name, target in (("csv", csv), ("html", report)) if target
+    ]
     if not as_json:
         wanted.append((display, None))
     displays = [(assembly.plugin(name, core.ReportDisplay), target) for name, target in wanted]
     with progress_bar("Analysing") as progress:
-        analysis = core.analyze(file, assembly, progress=progress, **given)
+        analysis = core.analyze(
+            file, assembly, patient=core.Patient(age_years=age, iss=iss), progress=progress, **given
+        )
     for plugin, target in displays:
         plugin.show(analysis, target)
     if as_json:
