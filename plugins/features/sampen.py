@@ -35,8 +35,13 @@ def sample_entropy(x: ArrayLike, m: int = 3, r: float = 0.2) -> float:
     series = _as_series(x)
     if len(series) - m < 2:
         return math.nan
+    if float(series.max()) - float(series.min()) <= float(r):
+        return 0.0  # Every pair matches.
     kernel = load_kernel("hero_plugins.features.sampen_kernel")
-    shorter, longer = kernel.count_matches(series, series.argsort(), int(m), float(r))
+    order = kernel.quick_order(series)
+    shorter, longer = kernel.count_matches(
+        series, order if len(order) else series.argsort(), int(m), float(r)
+    )
     return math.log(shorter / longer) if longer else math.nan
 
 

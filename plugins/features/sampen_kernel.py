@@ -26,6 +26,54 @@ if TYPE_CHECKING:
 
 WORDS = 8
 BLOCK = 64 * WORDS
+DIGIT_BITS = 10
+DIGITS = 1 << DIGIT_BITS
+
+
+# pythran export quick_order(float[])
+def quick_order(x: Floats) -> NDArray[np.int64]:
+    """The indices that sort ``x``, or none if its values are too clustered to be sorted this way.
+
+    A radix sort on the place of each value within the whole range leaves little for an insertion sort to do.
+    """
+    size, lowest, highest = len(x), x[0], x[0]
+    for at in range(size):
+        lowest, highest = min(lowest, x[at]), max(highest, x[at])
+    if not (lowest > -1e300 and lowest + 1e-300 < highest < 1e300):
+        return np.empty(0, np.int64)
+    scale = (DIGITS * DIGITS - 1) / (highest - lowest)
+    keys = np.empty(size, np.uint32)
+    low_slots = np.zeros(DIGITS + 1, np.uint32)
+    high_slots = np.zeros(DIGITS + 1, np.uint32)
+    for at in range(size):
+        key = np.uint32(int((x[at] - lowest) * scale))
+        keys[at] = key
+        low_slots[(key & (DIGITS - 1)) + 1] += 1
+        high_slots[(key >> DIGIT_BITS) + 1] += 1
+    for digit in range(DIGITS):
+        low_slots[digit + 1] += low_slots[digit]
+        high_slots[digit + 1] += high_slots[digit]
+    halfway = np.empty(size, np.uint32)
+    order = np.empty(size, np.int64)
+    for at in range(size):
+        low_digit = keys[at] & (DIGITS - 1)
+        halfway[low_slots[low_digit]] = at
+        low_slots[low_digit] += 1
+    for at in range(size):
+        high_digit = keys[halfway[at]] >> DIGIT_BITS
+        order[high_slots[high_digit]] = halfway[at]
+        high_slots[high_digit] += 1
+    moves_left = 8 * size
+    for rank in range(1, size):
+        moving, slot = order[rank], rank
+        while slot > 0 and x[order[slot - 1]] > x[moving]:
+            order[slot] = order[slot - 1]
+            slot -= 1
+        order[slot] = moving
+        moves_left -= rank - slot
+        if moves_left < 0:
+            return np.empty(0, np.int64)
+    return order
 
 
 def rank_ranges(x: Floats, order: NDArray[np.int64], r: float) -> tuple[Indices, Indices, Indices]:
@@ -60,16 +108,46 @@ def fill_table(table: Words, rows: Indices, count: int) -> None:
         table[word + WORDS] |= table[word]
 
 
+def between(table: Words, low: int, high: int) -> tuple[np.uint64, ...]:
+    """The XOR of two rows, spelled out so that all is read before the caller writes anything."""
+    low, high = low * WORDS, high * WORDS
+    return (
+        table[high + 0] ^ table[low + 0],
+        table[high + 1] ^ table[low + 1],
+        table[high + 2] ^ table[low + 2],
+        table[high + 3] ^ table[low + 3],
+        table[high + 4] ^ table[low + 4],
+        table[high + 5] ^ table[low + 5],
+        table[high + 6] ^ table[low + 6],
+        table[high + 7] ^ table[low + 7],
+    )
+
+
+def add_three(a: np.uint64, b: np.uint64, c: np.uint64) -> tuple[np.uint64, np.uint64]:
+    """The sum and the carry, at each bit."""
+    odd = a ^ b
+    return odd ^ c, (a & b) | (odd & c)
+
+
+def bits_by_byte(word: np.uint64) -> np.uint64:
+    word = word - ((word >> 1) & 0x5555555555555555)
+    word = (word & 0x3333333333333333) + ((word >> 2) & 0x3333333333333333)
+    return (word + (word >> 4)) & 0x0F0F0F0F0F0F0F0F
+
+
 def count_bits(words: Words, rows: int) -> int:
+    """Of the first ``rows`` rows. Carry-save addition leaves four words to count out of every eight."""
     total = np.uint64(0)
-    for at in range(rows * WORDS):
-        word = words[at]
-        word = word - ((word >> 1) & 0x5555555555555555)
-        word = (word & 0x3333333333333333) + ((word >> 2) & 0x3333333333333333)
-        word = (word + (word >> 4)) & 0x0F0F0F0F0F0F0F0F
-        word += word >> 8
-        word += word >> 16
-        total += (word + (word >> 32)) & 0xFF
+    for at in range(rows):
+        ones, first_twos = add_three(words[at], words[at + rows], words[at + 2 * rows])
+        ones, second_twos = add_three(ones, words[at + 3 * rows], words[at + 4 * rows])
+        ones, third_twos = add_three(ones, words[at + 5 * rows], words[at + 6 * rows])
+        twos, fours = add_three(first_twos, second_twos, third_twos)
+        sums = bits_by_byte(ones) + bits_by_byte(words[at + 7 * rows])
+        sums += (bits_by_byte(twos) << 1) + (bits_by_byte(fours) << 2)
+        sums = (sums + (sums >> 8)) & 0x00FF00FF00FF00FF
+        sums += sums >> 16
+        total += (sums + (sums >> 32)) & 0xFFFF
     return int(total)
 
 
@@ -104,10 +182,11 @@ def count_matches(x: Floats, order: NDArray[np.int64], m: int, r: float) -> tupl
             first += 1
         askers = block + members - first
         for asker in range(askers):
-            low = max(first + asker + 1 - block, 0) * WORDS
-            high = min(int(reach[first + asker]) - block, members) * WORDS
+            low = max(first + asker + 1 - block, 0)
+            high = min(int(reach[first + asker]) - block, members)
+            row = between(first_bits, low, high)
             for word in range(WORDS):
-                candidates[asker * WORDS + word] = first_bits[high + word] ^ first_bits[low + word]
+                candidates[asker * WORDS + word] = row[word]
         for place in range(1, m + 1):
             if place == m:
                 shorter += count_bits(candidates, askers)
@@ -123,8 +202,9 @@ def count_matches(x: Floats, order: NDArray[np.int64], m: int, r: float) -> tupl
             fill_table(table, rows, members)
             for asker in range(askers):
                 at = starts[first + asker] + place
-                low, high = int(members_below[lows[at]]) * WORDS, int(members_below[highs[at]]) * WORDS
+                low, high = int(members_below[lows[at]]), int(members_below[highs[at]])
+                row = between(table, low, high)
                 for word in range(WORDS):
-                    candidates[asker * WORDS + word] &= table[high + word] ^ table[low + word]
+                    candidates[asker * WORDS + word] &= row[word]
         longer += count_bits(candidates, askers)
     return shorter, longer
