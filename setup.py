@@ -12,6 +12,7 @@ GENERATED = Path("build/kernels")
 PORTABLE_FLAGS = ["-O3", "-g0", "-ffp-contract=off"]
 AVX2_FLAGS = ["-mavx2", "-mbmi", "-mbmi2", "-mpopcnt"]
 AVX2_REQUEST = "# also build for avx2"
+DATA_SUFFIXES = ("css", "html", "js", "md", "svg", "tcss", "tmpl", "toml")
 
 
 class StripTypes(ast.NodeTransformer):
@@ -58,7 +59,7 @@ setup(
         *(f"hero_{name}" for name in find_packages(include=["plugins*", "profiles"])),
     ],
     include_package_data=False,
-    package_data={"": ["py.typed", "**/*.toml", "**/*.tcss", "**/*.md", "**/*.html", "**/*.css", "**/*.js"]},
+    package_data={"": ["py.typed", *(f"**/*.{suffix}" for suffix in DATA_SUFFIXES)]},
     ext_modules=[made for path in sorted(Path("plugins").rglob("*_kernel.py")) for made in extensions(path)],
     cmdclass={"build_ext": PythranBuildExt},
 )

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 _NAMES_BY_MODULE = {
     "analysis": "Analysis analyze analyze_recording parse_time",
-    "assembly": "Assembly",
+    "assembly": "CORE_TABLES Assembly",
     "cells": "DateOrder decimal_mark find_date_order is_time parse_datetime parse_number parse_times",
     "cli.shared": "data_dir_option input_options profile_options progress_bar set_option",
     "displays": "ReportDisplay StationDisplay",
@@ -51,7 +51,7 @@ if TYPE_CHECKING:
         analyze_recording as analyze_recording,
         parse_time as parse_time,
     )
-    from hero_core.assembly import Assembly as Assembly
+    from hero_core.assembly import CORE_TABLES as CORE_TABLES, Assembly as Assembly
     from hero_core.cells import (
         DateOrder as DateOrder,
         decimal_mark as decimal_mark,

@@ -16,7 +16,7 @@ from hero_core.stages import SETS, BeatDetector, BeatWindow, FeatureExtractor, P
 
 Built = TypeVar("Built")
 
-CORE_KEYS = ("description", "pipeline", "sets", "station", "beds", "demo")
+CORE_TABLES = ("description", "pipeline", "sets", "station", "beds", "demo")
 _ROW_KEYS = ("start_s", "end_s", "input_class", "skipped")
 _ANALYSIS_KEYS = ("input", "profile", "intervals", "scores", "models", "notes", "skipped", "notice")
 
@@ -128,8 +128,8 @@ class Assembly:
         for key in self.profile.tables:
             if key in installed:
                 self.plugin(key, Plugin)
-            elif key not in CORE_KEYS:
-                hint = suggest(key, ["extends", *CORE_KEYS, *installed])
+            elif key not in CORE_TABLES:
+                hint = suggest(key, ["extends", *CORE_TABLES, *installed])
                 raise ProfileError(f"{self.profile.origin(key)}: '{key}' is no setting or plugin. {hint}")
 
     def _fail(self, key: str, cause: str) -> ProfileError:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import ClassVar, Literal, Protocol
+from typing import Any, ClassVar, Literal, Protocol
 
 import attrs
 
@@ -107,6 +107,12 @@ class SourceLink(Protocol):
     def sync(self, timeout_s: float = 5.0) -> bool:
         """Wait until all that was emitted is on disk, and return whether it is."""
 
+    def remember(self, key: str, value: Any) -> None:
+        """Keep a small JSON value for the next start. It is saved with the data, and must name no patient."""
+
+    def recall(self, key: str) -> Any:
+        """What was last remembered, or None."""
+
     def warn(self, key: str, text: str | None, bed: str | None = None) -> None:
         """Show ``text`` on the bed until the same ``key`` comes with None. It must name no patient."""
 
@@ -123,6 +129,8 @@ class LiveSource(Plugin, ABC):
     max_beds: ClassVar[int | None] = 1
     silence_s: ClassVar[float | None] = 15.0
     """Comm Error shows after this long with nothing emitted for a bed; None if silence is normal."""
+    refills: ClassVar[bool] = False
+    """If true, Comm Error marks no gap: the source sends later what it held back, or else a `Gap` itself."""
 
     @abstractmethod
     def run(self, link: SourceLink) -> None:

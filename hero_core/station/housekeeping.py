@@ -8,7 +8,9 @@ from hero_core.store.records import AuditEntry
 from hero_core.store.writer import StoreWriter
 
 
-def erase_expired(store: StoreWriter, beds: Collection[BedMonitor], options: StationOptions, now_s: float) -> None:
+def erase_expired(
+    store: StoreWriter, beds: Collection[BedMonitor], options: StationOptions, now_s: float
+) -> None:
     """Call it with everything committed, so that it sees a stay that has just been restored."""
     oldest_s = None if options.retention_days is None else now_s - options.retention_days * 86_400
     for stay in store.stays():

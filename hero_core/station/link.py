@@ -4,11 +4,11 @@ import functools
 import logging
 import time
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from hero_core.errors import SourceError, StationError
 from hero_core.patients import PatientNews
-from hero_core.signals import Signal
+from hero_core.signals import Beats, Numerics, Signal
 from hero_core.sources import Bed
 from hero_core.station.bed import BedMonitor
 from hero_core.station.logs import log_failure
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 FIRST_RETRY_S = 0.5
 LONGEST_RETRY_S = 15.0
+PATIENCE_S = 60.0
+BULKY_ITEMS = 10_000
 
 log = logging.getLogger(__name__)
 
@@ -53,12 +55,22 @@ class StationLink:
     def emit(self, event: Signal | PatientNews, bed: str | None = None) -> None:
         self._delivered = True
         self._post(bed, functools.partial(self._deliver, event))
+        # The queue is bounded in length, not in bytes, so a backlog sent in bulk must not pile up in it.
+        if isinstance(event, Beats | Numerics) and len(event) > BULKY_ITEMS:
+            self.sync(PATIENCE_S)
 
     def sync(self, timeout_s: float = 5.0) -> bool:
         try:
             return self._station.call(self._station.save, timeout_s)
         except StationError:
             return False
+
+    def remember(self, key: str, value: Any) -> None:
+        self._station.post(lambda: self._station.store.set_meta(f"source {self._name} {key}", value))
+
+    def recall(self, key: str) -> Any:
+        self.sync(PATIENCE_S)
+        return self._station.store.meta(f"source {self._name} {key}")
 
     def warn(self, key: str, text: str | None, bed: str | None = None) -> None:
         def show(monitor: BedMonitor) -> None:
@@ -125,5 +137,5 @@ class StationLink:
         if monitor.notices.get(self._key) != message:
             log.warning("bed %s: %s", monitor.spec.id, message.text)
         monitor.notices[self._key] = message
-        if not self._feed.extra:
+        if not self._feed.extra and not self._feed.source.refills:
             monitor.break_off()

@@ -13,6 +13,8 @@ from hero_core.station.status import Condition
 from hero_core.store.records import AuditEntry, Stay
 from hero_core.store.writer import StoreWriter
 
+MOVE_S = 60.0
+
 log = logging.getLogger(__name__)
 
 
@@ -126,22 +128,33 @@ class Occupancy:
             each for each in self._beds.values() if number and each.stay.patient.record_number == number
         ]
         if len(holders) == 1 and holders[0] is not bed:
-            moving = holders[0].stay.id
             self._drop_doubtful(holders[0])
             self.discharge(holders[0], actor)
-            holders[0].change(source_number="")
+            holders.pop().change(source_number="")
+        # When two patients swap beds, the first move has just ended the second one's stay.
+        if number and not holders and (moving := self._just_ended(number, bed.stay.simulated)):
             try:
                 self._drop_doubtful(bed)
-                self.restore(bed, moving, actor)
+                self.restore(bed, moving.id, actor)
             except StationError:
                 log.warning(
-                    "bed %s: stay %d could not be moved, so the patient starts afresh", bed.spec.id, moving
+                    "bed %s: stay %d could not be moved, so the patient starts afresh", bed.spec.id, moving.id
                 )
         if number and number != bed.stay.patient.record_number:
             self._drop_doubtful(bed)
             self.discharge(bed, actor)
             bed.change(source_number="")
         self._present(bed, patient, actor)
+
+    def _just_ended(self, number: str, simulated: bool) -> Stay | None:
+        self._store.commit()
+        since_s = self._clock.now_s() - MOVE_S
+        theirs = [
+            stay
+            for stay in self._store.stays()
+            if (stay.patient.record_number, stay.simulated) == (number, simulated)
+        ]
+        return next((stay for stay in reversed(theirs) if stay.ended_s and stay.ended_s >= since_s), None)
 
     def _drop_doubtful(self, bed: BedMonitor) -> None:
         """What came while the monitor named nobody may be the next patient's."""

@@ -16,7 +16,10 @@ NO_SCREEN = ("--headless", "--set", "station.displays=[]")
 
 
 def results(scores, start_s):
-    return [(score.time_s - start_s, score.value and pytest.approx(score.value, rel=1e-4), score.reason) for score in scores]
+    return [
+        (score.time_s - start_s, score.value and pytest.approx(score.value, rel=1e-4), score.reason)
+        for score in scores
+    ]
 
 
 def assert_stored_as_analysed(directory, recording):

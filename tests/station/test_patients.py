@@ -108,6 +108,14 @@ def test_history_follows_a_transfer(bench):
     assert bench.status().patient == Patient()
 
 
+def test_both_histories_follow_a_swap_of_beds(bench):
+    hear(bench, B, bed="orange")
+    stays = scored(bench), bench.status("orange").stay
+    hear(bench, A, "transfer", "orange")
+    hear(bench, B, "transfer", "purple")
+    assert (bench.status("orange").stay, bench.status("purple").stay) == stays
+
+
 def test_updates_merges_and_discharges_touch_only_the_patient_they_name(bench):
     stay = scored(bench)
     hear(bench, B, "update")
