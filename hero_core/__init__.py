@@ -31,7 +31,7 @@ _NAMES_BY_MODULE = {
     ),
     "station.client": "LiveStrip StationClient StationUnreachable user_name",
     "station.clock": "DrivenClock",
-    "station.plan": "Feed StationOptions StationPlan plan_station",
+    "station.plan": "Feed StationOptions StationPlan plan_station station_beds",
     "station.station": "Station",
     "station.status": "BedStatus Condition Message StationStatus",
     "store.reader": "Store",
@@ -153,6 +153,7 @@ if TYPE_CHECKING:
         StationOptions as StationOptions,
         StationPlan as StationPlan,
         plan_station as plan_station,
+        station_beds as station_beds,
     )
     from hero_core.station.station import Station as Station
     from hero_core.station.status import (

@@ -78,7 +78,8 @@ class Bed:
     """One ``[beds.ID]`` table of a profile.
 
     ``address`` tells a source that serves several beds which one this is: an input, a channel or a ward
-    location. ``label`` is shown until a monitor sends its own, and ``colour`` is the label's.
+    location. ``label`` is shown until a monitor sends its own, and ``colour`` is the label's. On a
+    unit's plan, ``place`` is its column and row, from 1, on the named ``screen``; ``pod`` groups a few beds.
     """
 
     id: str
@@ -86,6 +87,9 @@ class Bed:
     colour: str = ""
     source: str = ""
     address: str = ""
+    place: tuple[int, int] | None = None
+    screen: str = ""
+    pod: str = ""
 
 
 class SourceLink(Protocol):

@@ -59,7 +59,7 @@ def plan_station(assembly: Assembly) -> StationPlan:
             f"{profile.origin('station.beds')}: station.beds needs distinct names with no dot in them."
         )
     _check_bed_tables(profile, options.beds)
-    beds = [_bed(assembly, bed_id, options.source) for bed_id in options.beds]
+    beds = station_beds(assembly)
     feeds: list[Feed] = []
     for bed in beds:
         if bed.source != NO_SOURCE:
@@ -78,6 +78,20 @@ def plan_station(assembly: Assembly) -> StationPlan:
     return StationPlan(
         options, beds, feeds, assembly.plugins(options.displays, StationDisplay, "station.displays")
     )
+
+
+def station_beds(assembly: Assembly) -> list[Bed]:
+    """The profile's beds, in order."""
+    options = assembly.options(StationOptions, "station")
+    beds = [_bed(assembly, bed_id, options.source) for bed_id in options.beds]
+    taken: dict[object, Bed] = {}
+    for bed in beds:
+        if bed.place and (min(bed.place) < 1 or taken.setdefault((bed.screen, bed.place), bed) is not bed):
+            key = f"beds.{bed.id}.place"
+            raise ProfileError(
+                f"{assembly.profile.origin(key)}: {key} must be a free column and row, counted from 1."
+            )
+    return beds
 
 
 def _check_bed_tables(profile: Profile, beds: tuple[str, ...]) -> None:
