@@ -1,0 +1,203 @@
+"""An analysis in words, for the printed summary and the HTML pages. The caller makes the text safe to show."""
+
+import itertools
+import re
+import statistics
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import datetime
+from typing import Any
+
+import attrs
+
+from hero_core import Analysis, Output, Row, Scale, Score, describe_duration
+
+HOUR_S = 3600.0
+
+_KINDS = {"ecg": "ECG", "rr": "RR intervals", "hr": "heart-rate numerics"}
+_INPUT_CLASSES = {
+    "fine": "finely timed beats",
+    "coarse": "coarsely timed beats",
+    "numerics": "heart-rate numerics",
+}
+_NUMBER = re.compile(r"(\d+(?:\.\d+)?)")
+
+
+@attrs.frozen
+class Wording:
+    """Most methods give facts, each a label and its text. ``clock`` reads a time as the reader's clock did."""
+
+    analysis: Analysis
+    clock: Callable[[float], datetime | None]
+
+    def time(self, time_s: float, pattern: str = "%b %d %H:%M") -> str:
+        clock = self.clock(time_s)
+        return f"{clock:{pattern}}" if clock else f"{(time_s - self.analysis.info.start_s) / HOUR_S:.0f} h"
+
+    def span(self, scores: Sequence[Score]) -> str:
+        first, last = self.time(scores[0].time_s), self.time(scores[-1].time_s)
+        if len(scores) == 1:
+            return first
+        if self.analysis.info.start is None:
+            return f"{first.removesuffix(' h')}-{last}"
+        return f"{first} - {last.removeprefix(first[:-5])}"
+
+    def recording(self) -> Iterator[tuple[str, str]]:
+        analysis, info = self.analysis, self.analysis.info
+        yield "Recording", str(info.path)
+        read_as = (
+            f"{_KINDS[info.kind]} ({info.format})",
+            info.channel and f"channel {info.channel}",
+            info.rate_hz and f"{info.rate_hz:g} Hz",
+            info.unit and f"unit {info.unit}",
+        )
+        yield "Read as", ", ".join(part for part in read_as if part)
+        clock = (
+            f"from {info.start:%Y-%m-%d %H:%M:%S %Z}"
+            if info.start
+            else "with no clock: hours count from its start"
+        )
+        yield "Length", f"{describe_duration(analysis.duration_s)}, {clock}"
+        yield "Profile", analysis.assembly.profile.name
+        total, valid = analysis.intervals["total"], analysis.intervals["valid"]
+        # Rounded down, so that 100% means every one.
+        share = f" ({1000 * valid // total / 10:g}%)" if total else ""
+        yield "Intervals", f"{valid:,} valid of {total:,}{share}"
+        yield from self.tables()
+
+    def tables(self) -> Iterator[tuple[str, str]]:
+        for name, rows in self.analysis.rows.items():
+            yield name.capitalize(), _count_used(rows)
+            skipped: dict[str, list[str]] = defaultdict(list)
+            for reason in filter(None, (row.skipped for row in rows)):
+                skipped[_wording(reason)].append(reason)
+            for reasons in skipped.values():
+                yield "", f"{len(reasons):,} skipped: {_merge(reasons)}"
+
+    def stretches(self, scores: Sequence[Score], scale: Scale) -> list[tuple[str, str]]:
+        """Those that were elevated, and those that had no value."""
+        found = []
+        for missing, run in runs(scores):
+            if missing:
+                found.append((self.span(run), no_value(run)))
+                continue
+            for elevated, group in itertools.groupby(run, lambda score: is_elevated(score, scale)):
+                if elevated:
+                    stretch = list(group)
+                    found.append((self.span(stretch), f"peak {reading(_peak(stretch), scale)}"))
+        return found
+
+    def headlines(self, scores: Sequence[Score], scale: Scale) -> Iterator[tuple[str, str]]:
+        if not (known := [score for score in scores if score.value is not None]):
+            return
+        latest, peak = scores[-1], _peak(known)
+        last = no_value([latest]) if latest.value is None else reading(latest, scale)
+        yield "Latest", f"at {self.time(latest.time_s)}: {last}"
+        yield "Peak", f"at {self.time(peak.time_s)}: {reading(peak, scale)}"
+        elevated = sum(is_elevated(score, scale) for score in known)
+        of_them = "" if scale.elevated is None else f", {elevated} of them elevated"
+        yield "Hours", f"{len(known)} of {len(scores)} have a value{of_them}"
+
+
+def _count_used(rows: Sequence[Row]) -> str:
+    classes = Counter(_INPUT_CLASSES[row.input_class] for row in rows if not row.skipped)
+    return ", ".join(f"{count:,} from {name}" for name, count in classes.most_common()) or "none used"
+
+
+def typical(output: Output, values: Sequence[Any], rows: int) -> str:
+    if not values:
+        text = "missing"
+    elif all(isinstance(value, bool) for value in values):
+        text = f"yes in {sum(values):,} of {len(values):,}"
+    elif any(isinstance(value, str) for value in values):
+        commonest, count = Counter(values).most_common(1)[0]
+        text = f"{commonest} in {count:,} of {len(values):,}"
+    else:
+        text = f"{_number(statistics.median(values))} {output.unit}".rstrip()
+    remarks = (
+        0 < len(values) < rows and f"missing in {rows - len(values):,}",
+        output.usual_range and "usually {:g} to {:g}".format(*output.usual_range),
+        output.note,
+    )
+    return f"{text:10}  {'; '.join(remark for remark in remarks if remark)}"
+
+
+def _number(value: float) -> str:
+    # Rounded first, so that the residue of a sum that should be 0 shows as 0.
+    return f"{value:,.0f}" if abs(value) >= 999.5 else f"{round(value, 9) + 0.0:.3g}"
+
+
+def heading(scale: Scale) -> str:
+    return f"{scale.label} ({scale.unit})" if scale.unit else scale.label
+
+
+def flatten(facts: Mapping[str, Any], lead: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in facts.items():
+        label = f"{lead}{key}".replace("_", " ")
+        if isinstance(value, Mapping):
+            yield from flatten(value, f"{label} ")
+        else:
+            yield label[:1].upper() + label[1:], _in_words(value)
+
+
+def _in_words(value: Any) -> str:
+    match value:
+        case None | []:
+            return "none"
+        case bool():
+            return "yes" if value else "no"
+        case int() | float():
+            return _number(value)
+        case list() if len(value) <= 8 and not any(isinstance(item, list | Mapping) for item in value):
+            return ", ".join(map(_in_words, value))
+        case list():
+            return f"{len(value):,} items, in --json"
+    return str(value)
+
+
+def is_elevated(score: Score, scale: Scale) -> bool:
+    return score.value is not None and scale.elevated is not None and score.value >= scale.elevated
+
+
+def _peak(scores: Sequence[Score]) -> Score:
+    return max(scores, key=lambda score: score.value or 0.0)
+
+
+def figure(value: float, scale: Scale) -> str:
+    """With no unit, which stands in the heading."""
+    return attrs.evolve(scale, unit="").format(value)
+
+
+def reading(score: Score, scale: Scale) -> str:
+    parts = (
+        score.value is not None and figure(score.value, scale),
+        is_elevated(score, scale) and "ELEVATED",
+        score.driver and f"(driver: {score.driver})",
+    )
+    return "  ".join(part for part in parts if part)
+
+
+def no_value(scores: Sequence[Score]) -> str:
+    return f"none: {_merge([score.reason or '' for score in scores])}"
+
+
+def runs(scores: Sequence[Score]) -> Iterator[tuple[bool, list[Score]]]:
+    """Runs of hours with a value, and runs that lack one (True) for the same reason."""
+
+    def cause(score: Score) -> str | None:
+        return _wording(score.reason or "") if score.value is None else None
+
+    return ((why is not None, list(run)) for why, run in itertools.groupby(scores, cause))
+
+
+def _wording(reason: str) -> str:
+    return _NUMBER.sub("0", reason)
+
+
+def _merge(reasons: Sequence[str]) -> str:
+    """Reasons that differ only in their numbers, as one with ranges: ``too slow (68-75 bpm)``."""
+    merged = []
+    for pieces in zip(*map(_NUMBER.split, reasons), strict=True):
+        ordered = sorted(set(pieces), key=lambda piece: float(piece) if _NUMBER.fullmatch(piece) else 0)
+        merged.append(ordered[0] if len(ordered) == 1 else f"{ordered[0]}-{ordered[-1]}")
+    return "".join(merged)
