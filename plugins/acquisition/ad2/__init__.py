@@ -1,0 +1,1 @@
+"""A two-channel acquisition box on the network: both ends of an open protocol."""

@@ -1,0 +1,159 @@
+"""The box's memory: it runs live sources, and keeps their recent ECG for whichever cart asks."""
+
+import itertools
+import secrets
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import attrs
+
+from hero_core import Bed, Ecg, Feed, Gap, PatientNews, Signal, SourceError
+from hero_plugins.acquisition.ad2.wire import CHANNELS, MAX_BLOCK_SAMPLES, Block, ChannelState, Reply
+
+BUFFER_S = 900.0
+MAX_BUFFER_BYTES = 64 << 20
+BLOCK_OVERHEAD_BYTES = 200
+REPLY_BLOCK_BYTES = 1 << 16
+SILENCE_S = 10.0
+FIRST_RETRY_S, LONGEST_RETRY_S = 0.5, 15.0
+
+
+def steady_clock() -> Callable[[], float]:
+    """It is never stepped, as the clock of a small computer is when it first finds a time server."""
+    origin_s = time.time() - time.monotonic()
+    return lambda: origin_s + time.monotonic()
+
+
+@attrs.define
+class Channel:
+    heard_s: float
+    fault: str = ""
+    warnings: dict[str, str] = attrs.field(factory=dict)
+    simulated: bool = False
+    broken: bool = True
+
+
+class Box:
+    """Any thread may use it."""
+
+    def __init__(self, now_s: Callable[[], float] | None = None, buffer_s: float = BUFFER_S) -> None:
+        self.now_s = now_s or steady_clock()
+        self.boot = 1 + secrets.randbits(63)
+        self.channels = [Channel(self.now_s()) for _ in range(CHANNELS)]
+        self._buffer_s = buffer_s
+        self._blocks: deque[Block] = deque()
+        self._next = self._bytes = 0
+        self._lock = threading.Lock()
+
+    def add(self, number: int, ecg: Ecg) -> None:
+        channel = self.channels[number]
+        with self._lock:
+            for at in range(0, len(ecg.samples), MAX_BLOCK_SAMPLES):
+                data = ecg.samples[at : at + MAX_BLOCK_SAMPLES].astype(">f4").tobytes()
+                time_s = ecg.time_s + at / ecg.rate_hz
+                self._blocks.append(
+                    Block(self._next, number, time_s, ecg.rate_hz, data, channel.simulated, channel.broken)
+                )
+                self._next, channel.broken = self._next + 1, False
+                self._bytes += len(data) + BLOCK_OVERHEAD_BYTES
+            channel.heard_s, channel.fault = self.now_s(), ""
+            self._forget()
+
+    def reply(self, boot: int, wanted: int) -> Reply:
+        with self._lock:
+            self._forget()
+            skip = wanted - (self._next - len(self._blocks)) if boot == self.boot else 0
+            blocks, size = [], 0
+            for block in itertools.islice(self._blocks, min(max(0, skip), len(self._blocks)), None):
+                blocks.append(block)
+                if (size := size + block.size) >= REPLY_BLOCK_BYTES:
+                    break
+            return Reply(self.boot, self.now_s(), self._next, self.states(), blocks)
+
+    def states(self) -> list[ChannelState]:
+        silent_before_s = self.now_s() - SILENCE_S
+        return [
+            ChannelState(
+                each.fault or ("no ECG comes from its source" if each.heard_s < silent_before_s else ""),
+                tuple(each.warnings.values()),
+            )
+            for each in self.channels
+        ]
+
+    def _forget(self) -> None:
+        oldest_s = self.now_s() - self._buffer_s
+        while self._blocks and (self._blocks[0].time_s < oldest_s or self._bytes > MAX_BUFFER_BYTES):
+            self._bytes -= len(self._blocks.popleft().data) + BLOCK_OVERHEAD_BYTES
+
+
+class BoxLink:
+    """A `SourceLink` into a box, which takes ECG and nothing else. ``numbers`` gives each bed's channel."""
+
+    def __init__(self, box: Box, feed: Feed, numbers: dict[str, int], stopping: threading.Event) -> None:
+        self._box, self._feed, self._numbers, self._stopping = box, feed, numbers, stopping
+        self._memory: dict[str, Any] = {}
+
+    @property
+    def beds(self) -> Sequence[Bed]:
+        return self._feed.beds
+
+    def now_s(self) -> float:
+        return self._box.now_s()
+
+    def wait(self, seconds: float) -> bool:
+        return not self._stopping.wait(seconds)
+
+    def emit(self, event: Signal | PatientNews, bed: str | None = None) -> None:
+        for number in self._chosen(bed):
+            if isinstance(event, Ecg):
+                self._box.add(number, event)
+            elif isinstance(event, Gap):
+                self._box.channels[number].broken = True
+
+    def sync(self, timeout_s: float = 5.0) -> bool:
+        return False
+
+    def remember(self, key: str, value: Any) -> None:
+        self._memory[key] = value
+
+    def recall(self, key: str) -> Any:
+        return self._memory.get(key)
+
+    def warn(self, key: str, text: str | None, bed: str | None = None) -> None:
+        for channel in self._channels(bed):
+            others = {name: shown for name, shown in channel.warnings.items() if name != key}
+            channel.warnings = others if text is None else others | {key: text}
+
+    def lost(self, cause: str, bed: str | None = None) -> None:
+        for channel in self._channels(bed):
+            channel.fault, channel.broken = cause, channel.broken or not self._feed.source.refills
+
+    def mark_simulated(self, simulated: bool = True, bed: str | None = None) -> None:
+        for channel in self._channels(bed):
+            channel.simulated = simulated
+
+    def supervise(self) -> None:
+        source, pause_s = self._feed.source, FIRST_RETRY_S
+        while self.wait(0):
+            began_s = self.now_s()
+            try:
+                source.run(self)
+                cause = f"{source.name} stopped"
+            except (SourceError, OSError) as error:
+                cause = str(error)
+            except Exception as error:
+                cause = f"{source.name} raised {type(error).__name__}"
+            self.lost(cause)
+            if self.now_s() - began_s > 2 * LONGEST_RETRY_S:
+                pause_s = FIRST_RETRY_S
+            self.wait(pause_s)
+            pause_s = min(2 * pause_s, LONGEST_RETRY_S)
+
+    def _chosen(self, bed: str | None) -> list[int]:
+        return [self._numbers[each.id] for each in self.beds if bed in (None, each.id)]
+
+    def _channels(self, bed: str | None) -> list[Channel]:
+        return [self._box.channels[number] for number in self._chosen(bed)]

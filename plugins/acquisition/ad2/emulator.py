@@ -1,0 +1,53 @@
+"""``hero emulate ad2``."""
+
+import tempfile
+from pathlib import Path
+
+import click
+
+from hero_core import Ecg
+from hero_plugins.acquisition.ad2.box import Box
+from hero_plugins.acquisition.ad2.pairing import check_box_id, create_secret, read_secret
+from hero_plugins.acquisition.ad2.server import serving
+from hero_plugins.acquisition.ad2.wire import DEFAULT_PORT
+from hero_plugins.acquisition.playback import Playback, announce, playback_options
+
+RATE_HZ = 500.0
+
+
+@click.command()
+@playback_options
+@click.option(
+    "--listen",
+    default=f"127.0.0.1:{DEFAULT_PORT}",
+    show_default=True,
+    metavar="HOST:PORT",
+    help="Port 0 takes a free one.",
+)
+@click.option("--id", "box_id", default="emulator", show_default=True, metavar="NAME", help="The box's name.")
+@click.option(
+    "--secret-file",
+    type=click.Path(path_type=Path, dir_okay=False),
+    help="Made if it does not exist.  [default: a temporary one]",
+)
+def ad2(playback: Playback, listen: str, box_id: str, secret_file: Path | None) -> None:
+    """Play FILE, or a simulated infant, on channel 1 of an acquisition box."""
+    check_box_id(box_id)
+    box, track = Box(), playback.ecg(RATE_HZ)
+    box.channels[0].simulated = True
+    with tempfile.TemporaryDirectory(prefix="hero-") as folder:
+        secret_file = secret_file or Path(folder, "secret")
+        if not secret_file.exists():
+            create_secret(secret_file)
+        with serving(box, box_id, read_secret(secret_file), listen) as (host, port):
+            announce(
+                f"the box {box_id} at {host}:{port}",
+                "solo",
+                "station.source=ad2",
+                f"ad2.box={box_id}",
+                f"ad2.secret_file={secret_file.resolve()}",
+                f"ad2.address={'127.0.0.1' if host == '0.0.0.0' else host}:{port}",
+            )
+            began_s = box.now_s()
+            for time_s in playback.ticks(0.25):
+                box.add(0, Ecg(began_s + track.position / RATE_HZ, RATE_HZ, track.until(time_s)))

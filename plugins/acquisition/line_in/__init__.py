@@ -1,0 +1,1 @@
+"""A monitor's analog ECG output, read through a sound card."""
