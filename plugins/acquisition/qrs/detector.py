@@ -9,7 +9,7 @@ from hero_core import BeatDetector, InputError, InputKind, RecordingInfo, hookim
 from hero_plugins.acquisition.qrs.stream import QrsStream, Settings, check_rate
 
 DEFAULTS = {
-    "neonatal": {"centre_hz": 22.0, "refractory_ms": 160.0, "t_wave_ms": 340.0},
+    "neonatal": {"centre_hz": 21.0, "refractory_ms": 160.0, "t_wave_ms": 340.0},
     "adult": {"centre_hz": 18.0, "refractory_ms": 180.0, "t_wave_ms": 380.0},
 }
 
@@ -28,7 +28,7 @@ class QrsDetector(BeatDetector):
     t_wave_ms       So soon after a beat, a smaller peak of another shape is taken for its T wave.
     max_pause_ms    After this long with no beat, the size and shape of a beat are learnt afresh.
     lock_evidence   How much evidence of an ECG is needed before any beat is reported; a clean beat gives
-                    about 5. Lower finds beats in worse signals, and sooner or later in noise.
+                    about 6. Lower finds beats in worse signals, and sooner or later in noise.
     """
 
     name: ClassVar[str] = "qrs"

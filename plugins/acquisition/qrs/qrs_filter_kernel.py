@@ -1,7 +1,7 @@
 """The work done on every sample. Sums run in a fixed order, so chunking cannot change a single bit."""
 
 # pythran export decimate(float64[], float64[], int, float64[])
-# pythran export differences(float64[], int, float64[])
+# pythran export differences(float64[], int, float64[], float64[])
 # pythran export band_pass(float64[], float64[], float64[])
 # pythran export block_heights(float64[], int, float, float64[])
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from hero_core import Floats
 
 # Anything larger is no measurement, and its square would overflow.
-LARGEST_STEP = 1e100
+LARGEST = 1e100
 
 
 def decimate(samples: Floats, taps: Floats, factor: int, out: Floats) -> None:
@@ -41,11 +41,12 @@ def decimate(samples: Floats, taps: Floats, factor: int, out: Floats) -> None:
         out[i] = total
 
 
-def differences(samples: Floats, factor: int, out: Floats) -> None:
-    """The change over each ``factor`` samples."""
+def differences(samples: Floats, factor: int, smooth: Floats, out: Floats) -> None:
+    """The change over each ``factor`` samples; NaN where ``smooth`` shows that any sample near was lost."""
     stride = abs(factor)
     for i in range(len(out)):
-        out[i] = samples[i * stride + stride] - samples[i * stride]
+        step = samples[i * stride + stride] - samples[i * stride]
+        out[i] = step if abs(smooth[i]) < LARGEST else np.nan
 
 
 def band_pass(smooth: Floats, taps: Floats, out: Floats) -> None:
@@ -57,7 +58,7 @@ def band_pass(smooth: Floats, taps: Floats, out: Floats) -> None:
     slope = np.empty(count + last)
     for i in range(len(slope)):
         step = smooth[i + 1] - smooth[i]
-        slope[i] = step if abs(step) < LARGEST_STEP else 0.0
+        slope[i] = step if abs(step) < LARGEST else 0.0
     out[:] = 0.0
     for k in range(0, len(taps), 4):
         a, b, c, d = taps[k], taps[k + 1], taps[k + 2], taps[k + 3]

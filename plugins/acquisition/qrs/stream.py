@@ -14,7 +14,6 @@ MAX_RATE_HZ = 400_000.0
 CLOCK_TOLERANCE_S = 0.001
 TEMPLATE_REACH_S = 0.096
 FLUSH_S = 1.5
-NOISE_AFTER_S = 5.0
 NO_BEATS = Beats([], [])
 
 
@@ -87,6 +86,7 @@ class Tracker:
         state[kernel.LOCK_EVIDENCE] = settings.lock_evidence
         state[self._positions] = -ecg.first
         state[kernel.REPORTED] -= ecg.rate_hz
+        state[kernel.SEARCH_AT] += 2.5 * ecg.rate_hz
         state[kernel.END] = math.inf
         state[kernel.POLARITY] = state[kernel.BROKEN] = 1
 
@@ -97,28 +97,24 @@ class Tracker:
     @property
     def problem(self) -> str | None:
         kernel, state = self._kernel, self._state
-        if state[kernel.LOCKED]:
-            return None
-        silent_s = (self._ecg.blocks * self._ecg.block - state[kernel.REPORTED]) / self._ecg.rate_hz
         names = {
             kernel.LOST_SAMPLES: "missing samples",
             kernel.FLAT: "flat line",
             kernel.HUM: "mains hum",
             kernel.NOISE: "noise",
         }
-        return names.get(state[kernel.PROBLEM]) if silent_s > NOISE_AFTER_S else None
+        return names.get(state[kernel.PROBLEM])
 
     def feed(self, samples: Floats, ending: bool = False) -> list[Floats]:
         """Arrays whose rows are a beat's position and its interval."""
         kernel, ecg, state, beats = self._kernel, self._ecg, self._state, self._beats
+        signals = ecg.wave, ecg.steps, ecg.heights, ecg.baseline
         found = []
         while len(samples):
             start = ecg.blocks
             samples = samples[ecg.take(samples) :]
             last = ending and not len(samples)
-            kernel.advance(
-                ecg.wave, ecg.steps, ecg.heights, start, ecg.blocks, state, self._template, beats, last
-            )
+            kernel.advance(signals, start, ecg.blocks, state, self._template, beats, last)
             if settled := int(state[kernel.SETTLED]):
                 rows = beats[:settled].copy()
                 rows[:, 0] += ecg.first
@@ -132,17 +128,16 @@ class Tracker:
                 beats[: int(state[kernel.FOUND]), 0] -= NEW_BLOCKS * ecg.block
         return found
 
-    def finish(self, samples_fed: int, last_sample: float) -> list[Floats]:
+    def finish(self, samples_fed: int) -> list[Floats]:
         ecg = self._ecg
         self._state[self._kernel.END] = (samples_fed - 1) / ecg.factor - ecg.first
-        return self.feed(np.full(int(FLUSH_S * ecg.rate_hz * ecg.factor), last_sample), ending=True)
+        return self.feed(np.full(int(FLUSH_S * ecg.rate_hz * ecg.factor), np.nan), ending=True)
 
 
 class QrsStream(BeatStream[Ecg]):
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._running: tuple[Tracker, SampleClock] | None = None
-        self._last_sample = math.nan
 
     def feed(self, chunk: Ecg) -> Beats:
         if not len(chunk.samples):
@@ -154,14 +149,14 @@ class QrsStream(BeatStream[Ecg]):
         clock.count(chunk)
         beats = timed(tracker.feed(chunk.samples), clock)
         clock.close_before(tracker.held_from)
-        self._last_sample, self.problem = chunk.samples[-1], tracker.problem
+        self.problem = tracker.problem
         return beats
 
     def finish(self) -> Beats:
         if self._running is None:
             return NO_BEATS
         (tracker, clock), self._running = self._running, None
-        return timed(tracker.finish(clock.samples, self._last_sample), clock)
+        return timed(tracker.finish(clock.samples), clock)
 
     @property
     def held_from_s(self) -> float | None:
