@@ -15,7 +15,7 @@ _NAMES_BY_MODULE = {
     "options": "build_options",
     "patients": "Patient PatientNews",
     "pipeline": "Pipeline",
-    "profiles": "Profile bundled_profiles load_profile read_toml",
+    "profiles": "Profile bundled_profiles load_profile read_toml read_versioned_toml",
     "recordings": "open_recording shifted",
     "registry": "Registry",
     "results": "Fault InputClass Output Row Score Value",
@@ -40,7 +40,7 @@ _NAMES_BY_MODULE = {
     "store.views": "stay_analysis stay_recording",
     "store.writer": "StoreWriter",
     "tabular": "Record Table fold_name open_table read_records",
-    "text": "INTENDED_USE describe_duration detect_encoding printable spreadsheet_cell",
+    "text": "INTENDED_USE describe_duration detect_encoding printable spreadsheet_cell one_line",
 }
 _MODULES = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
 
@@ -92,6 +92,7 @@ if TYPE_CHECKING:
         bundled_profiles as bundled_profiles,
         load_profile as load_profile,
         read_toml as read_toml,
+        read_versioned_toml as read_versioned_toml,
     )
     from hero_core.recordings import open_recording as open_recording, shifted as shifted
     from hero_core.registry import Registry as Registry
@@ -178,6 +179,7 @@ if TYPE_CHECKING:
         INTENDED_USE as INTENDED_USE,
         describe_duration as describe_duration,
         detect_encoding as detect_encoding,
+        one_line as one_line,
         printable as printable,
         spreadsheet_cell as spreadsheet_cell,
     )

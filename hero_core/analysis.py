@@ -17,8 +17,9 @@ from hero_core.profiles import DEFAULT_PROFILE
 from hero_core.recordings import open_recording, shifted, utc_offset_s
 from hero_core.results import Fault, Row, Score
 from hero_core.scoring import plain
-from hero_core.signals import Beats, InputKind, Numerics, end_time_s
+from hero_core.signals import HEART_RATE, Beats, InputKind, Numerics, end_time_s
 from hero_core.sources import ReadRequest, Recording, RecordingInfo
+from hero_core.stages import TimeWindow
 from hero_core.text import INTENDED_USE, describe_duration
 
 Progress = Callable[[float], None]
@@ -145,11 +146,15 @@ def analyze_recording(
     info = recording.info
     pipeline = Pipeline(assembly, info.start_s, patient, utc_offset_s(info.start))
     duration_s = 0.0
+    windows = [table.window for table in assembly.tables.values()]
+    numerics_suffice = windows and all(isinstance(w, TimeWindow) and w.input == "numerics" for w in windows)
 
     def run() -> Iterator[Product]:
         nonlocal duration_s
         for signal in recording.signals:
             duration_s = max(duration_s, end_time_s(signal))
+            if numerics_suffice and isinstance(signal, Numerics):
+                signal = attrs.evolve(signal, makes_beats=False)
             yield from pipeline.feed(shifted(signal, info.start_s))
             if progress:
                 progress(recording.progress)
@@ -208,7 +213,7 @@ def parse_time(text: str) -> datetime:
 def _why_no_score(analysis: Analysis) -> list[str]:
     if any(score.value is not None for score in analysis.scores) or not analysis.model_scores:
         return []
-    if not analysis.intervals["valid"]:
+    if not analysis.intervals["valid"] and not (analysis.numerics.column(HEART_RATE) > 0).any():
         return ["No score: no valid heartbeats were found. Check the channel, the kind and the rate."]
     if analysis.summaries.get(analysis.assembly.models[0].name):
         return []

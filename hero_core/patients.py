@@ -5,13 +5,13 @@ from typing import Any, Literal, Self
 
 import attrs
 
-from hero_core.text import printable
+from hero_core.text import one_line
 
 MAX_TEXT_CHARS = 120
 
 
 def _tidy(text: str) -> str:
-    return " ".join(printable(text).split())[:MAX_TEXT_CHARS]
+    return one_line(text)[:MAX_TEXT_CHARS]
 
 
 @attrs.frozen(repr=False)

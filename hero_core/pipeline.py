@@ -12,7 +12,7 @@ from hero_core.beat_finder import BeatFinder
 from hero_core.patients import Patient
 from hero_core.results import Result, Row, Score
 from hero_core.scoring import make_row, make_score
-from hero_core.signals import Beats, Ecg, Gap, Numerics, Signal, end_time_s
+from hero_core.signals import HEART_RATE, Beats, Ecg, Gap, Numerics, Signal, end_time_s
 from hero_core.stages import BeatWindow, ScoreContext, Window
 from hero_core.windows import BeatCutter, TimeCutter
 
@@ -79,7 +79,7 @@ class Pipeline:
             self._add_numerics(signal)
             last_s = end_time_s(signal)
             # Hour by hour, so that a score's reason tells of the input as it was then.
-            while len(signal):
+            while len(signal) and signal.makes_beats and HEART_RATE in signal.values:
                 cut = int(np.searchsorted(signal.time_s, self.next_hour_s, side="right")) + 1
                 self._detect(signal[:cut])
                 signal = signal[cut:]
@@ -108,7 +108,7 @@ class Pipeline:
     def resume(self, history: History) -> None:
         """Take up a stay where its stored history ends, with the unfinished windows refilled."""
         self.first_data_s = history.first_data_s
-        self._previous = {score.model: score for score in history.scores}
+        self._previous = {score.model: score for score in history.scores if not score.details.get("withheld")}
         self.next_hour_s = max([self.next_hour_s, *(score.time_s + HOUR_S for score in history.scores)])
         for row in history.rows:
             self._rows.get(row.table, []).append(row)

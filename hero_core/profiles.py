@@ -85,6 +85,17 @@ def read_toml(path: Path) -> dict[str, Any]:
         ) from error
 
 
+def read_versioned_toml(path: Path, newest_format: int, what: str) -> dict[str, Any]:
+    """The tables of a file that states its ``format``, without that key. ``what`` names the kind of file."""
+    tables = read_toml(path)
+    version = tables.pop("format", None)
+    if type(version) is not int or version < 1:
+        raise ProfileError(f"{path}: not a {what}, which has format = {newest_format}. Check the path.")
+    if version > newest_format:
+        raise ProfileError(f"{path}: format {version} is newer than this version reads. Update hero-monitor.")
+    return tables
+
+
 def _locate(name: str, folder: Path, prefix: str) -> Path:
     bundled = bundled_profiles()
     if name in bundled:

@@ -13,6 +13,8 @@ from hero_core.results import Fault, Row, Score, Value
 from hero_core.stages import BeatWindow, ScoreContext, ScoreModel, Window
 from hero_core.text import describe_duration
 
+_PLAIN = frozenset({int, bool, str, type(None)})
+
 
 def make_row(table: Table, window: Window, on_fault: Callable[[Fault], None]) -> Row:
     """An extractor that raises leaves its own outputs missing, and no other's."""
@@ -60,6 +62,8 @@ def make_score(model: ScoreModel, context: ScoreContext, on_fault: Callable[[Fau
 
 def plain(value: Any) -> Any:
     """``value`` as JSON holds it: NumPy types become Python's, and NaN and infinities None."""
+    if (kind := type(value)) in _PLAIN or (kind is float and math.isfinite(value)):
+        return value
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):

@@ -122,8 +122,12 @@ class Numerics:
         return len(self.time_s)
 
     def __getitem__(self, index: slice | Flags) -> "Numerics":
-        picked = {name: column[index] for name, column in self.values.items()}
-        return Numerics(self.time_s[index], picked, self.makes_beats)
+        # Past the converters and checks, which cost ten times what the slicing does.
+        part = object.__new__(Numerics)
+        object.__setattr__(part, "time_s", self.time_s[index])
+        object.__setattr__(part, "values", {name: column[index] for name, column in self.values.items()})
+        object.__setattr__(part, "makes_beats", self.makes_beats)
+        return part
 
     def column(self, name: str) -> Floats:
         """The values of one numeric; all NaN if the source did not send it."""

@@ -182,6 +182,10 @@ class ScoreModel(Stage, ABC):
         """For reports and help: ``coefficients`` names the set in use, and ``limits`` gives its limits."""
         return {}
 
+    def remarks(self, score: Score) -> Sequence[str]:
+        """A few words each, most important first, for a tile to show under the value."""
+        return ()
+
     def caution(self, patient: Patient, time_s: float) -> str | None:
         """A warning if this patient is outside the model's intended use."""
         return None

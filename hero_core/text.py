@@ -45,6 +45,11 @@ def printable(text: str) -> str:
     )
 
 
+def one_line(text: str) -> str:
+    """`printable`, with its spaces tidied."""
+    return " ".join(printable(text).split())
+
+
 def spreadsheet_cell(value: object) -> object:
     """``value`` for a CSV writer: text that a spreadsheet would run as a formula gets a leading quote."""
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):

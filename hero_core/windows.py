@@ -23,6 +23,7 @@ class Queue(Generic[Series]):
     def __init__(self, kind: type[Series]) -> None:
         self._kind: type[Series] = kind
         self._parts: list[Series] = []
+        self._nothing: Series = kind.join([])
 
     @property
     def first_s(self) -> float:
@@ -39,10 +40,10 @@ class Queue(Generic[Series]):
         while self._parts and self._parts[0].time_s[-1] < end_s:
             taken.append(self._parts.pop(0))
         if self.first_s < end_s:
-            cut = int(np.searchsorted(self._parts[0].time_s, end_s))
+            cut = int(self._parts[0].time_s.searchsorted(end_s))
             taken.append(self._parts[0][:cut])
             self._parts[0] = self._parts[0][cut:]
-        return self._kind.join(taken)
+        return self._kind.join(taken) if taken else self._nothing
 
 
 class BeatCutter:
