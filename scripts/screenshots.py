@@ -124,7 +124,7 @@ class Window:
         deadline_s = time.monotonic() + timeout_s
         while text not in self.tmux("capture-pane", "-p"):
             if time.monotonic() > deadline_s:
-                raise SystemExit(f"the screen never showed '{text}'")
+                raise SystemExit(f"the screen never showed '{text}':\n{self.tmux('capture-pane', '-p')}")
             time.sleep(0.2)
 
     def photograph(self, target: Path, columns: int, rows: int, *keys: str, settle_s: float = 1.5) -> None:
@@ -142,7 +142,7 @@ def showing(*arguments: str, environment: str = "COLORTERM=truecolor") -> Iterat
     command = shlex.join([sys.executable, "-m", "hero_core", *arguments])
     with tempfile.TemporaryDirectory() as scratch:
         window = Window(Path(scratch) / "tmux")
-        window.tmux("new-session", "-d", "-x", 80, "-y", 24, f"exec env {environment} {command}")
+        window.tmux("new-session", "-d", "-x", 80, "-y", 24, f"env {environment} {command}; read line")
         try:
             yield window
         finally:
@@ -159,7 +159,7 @@ def main() -> None:
         # Long enough for the messages of admission to pass, and for the ECG to fill its strip.
         window.photograph(folder / "duet.svg", 110, 32, settle_s=12)
         window.photograph(folder / "patient.svg", 140, 42, "Enter")
-        window.photograph(folder / "past.svg", 80, 24, *["Left"] * 9)
+        window.photograph(folder / "past.svg", 80, 24, *["Left"] * 4)
     with showing("demo", "es") as window:
         window.wait_for("ELEVATED")
         window.photograph(folder / "es.svg", 48, 10, settle_s=5)

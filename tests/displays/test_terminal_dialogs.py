@@ -4,7 +4,7 @@ from datetime import date
 
 import pytest
 
-from hero_core import Patient
+from hero_core import Patient, PatientNews
 from hero_plugins.displays.terminal.patient_form import FIELDS, FieldError, as_typed, read_patient
 from support.terminal import INFANT_A, piloted, ward_fixture  # noqa: F401
 
@@ -122,6 +122,16 @@ async def test_a_dialog_closes_when_its_patient_leaves(ward, key, landmark):
         solo.discharge()
         await user.sees("the patient in Purple changed; nothing was done", "Heart rate")
         assert "Infant A" not in user.text
+
+
+@piloted
+async def test_a_dialog_about_an_unnamed_patient_closes_when_the_monitor_names_one(ward):
+    solo = ward("solo")
+    async with solo.screen() as user:
+        await user.press("x")
+        await user.sees("the unnamed patient")
+        solo.do(lambda: solo.station.hear(solo.station.beds["purple"], PatientNews(INFANT_A), "test"))
+        await user.sees("nothing was done", "Infant A")
 
 
 @piloted

@@ -249,10 +249,14 @@ async def test_every_screen_names_simulation_and_coefficients_in_the_consoles_fo
         (["enter"], "Live ECG"),
         (["left", "d"], "PAST details"),
         (["a"], "Record number"),
-        (["escape", "x"], "Discharge from"),
-        (["escape", "r"], "Restore to"),
-        (["escape", "q"], "Stop monitoring"),
-        (["escape", "f1", "right"], "Reading the screen"),
+        (["escape"], "PAST details"),
+        (["x"], "Discharge from"),
+        (["escape"], "PAST details"),
+        (["r"], "Restore to"),
+        (["ctrl+q"], "Stop monitoring"),
+        (["escape"], "PAST details"),
+        (["f1"], "Intended use"),
+        (["right"], "Reading the screen"),
     ]
     async with duet.screen(glyphs="console", owns_station=True) as user:
         for keys, landmark in screens:

@@ -136,44 +136,39 @@ class MonitorApp(App[None]):
     def redraw(self) -> None:
         if not self.screen_stack:
             return
-        self._drawn_s, assembly, width = time.monotonic(), self._client.assembly, self.size.width
+        self._drawn_s, size = time.monotonic(), self.size
         if scene := self._scene:
             self._follow(scene)
+            # Following may have closed a dialog, and left a notice about it.
+            scene = attrs.evolve(scene, notices=self._notices)
             panels = list(scene.panels())
         else:
-            lost = (
-                self._feed.failed
-                or bool(self._feed.snapshot)
-                or self._drawn_s - self._begun_s > FIRST_ANSWER_S
-            )
-            panels = absent_banner(assembly, self.size, self._simulated, self._notices)
-            panels += absent_view(self.size, panels[-1].region.bottom, lost)
-        self._monitor.board.show(panels, width)
-        screen = self.screen
-        if scene and isinstance(screen, BedDialog):
-            if (
-                bed := next((bed for bed in scene.beds if bed.stay == screen.stay), None)
-            ) and bed.id == screen.bed.id:
-                screen.status, screen.bed = scene.snapshot.status, bed
-            else:
-                if not screen.busy:
-                    self._tell(
-                        Message(
-                            Condition.NOTICE, f"the patient in {screen.bed.label} changed; nothing was done"
-                        )
-                    )
-                self._close_screens()
+            panels = absent_banner(self._client.assembly, size, self._simulated, self._notices)
+            panels += absent_view(size, panels[-1].region.bottom, self._absence)
+        self._monitor.board.show(panels, size.width)
         if isinstance(screen := self.screen, BoardScreen) and screen is not self._monitor:
             if scene:
                 banner = scene.banner([screen.bed] if isinstance(screen, BedDialog) else [])
             else:
-                condition = Condition.SYSTEM_COMM_ERROR if lost else Condition.STARTING
-                banner = absent_banner(assembly, self.size, self._simulated, [Message(condition)])
+                banner = absent_banner(self._client.assembly, size, self._simulated, [Message(self._absence)])
             screen.board.styles.height = banner[-1].region.bottom
-            screen.board.show(banner, width)
+            screen.board.show(banner, size.width)
+
+    @property
+    def _absence(self) -> Condition:
+        """Why there is no scene."""
+        heard = self._feed.snapshot or self._feed.failed
+        waited = time.monotonic() - self._begun_s > FIRST_ANSWER_S
+        return Condition.SYSTEM_COMM_ERROR if heard or waited else Condition.STARTING
 
     def _follow(self, scene: Scene) -> None:
-        """Keep the user's place on a bed that exists, and the cursor on the stay that it was set in."""
+        """Keep the user's place on a bed that exists, and let no cursor or dialog outlast its patient."""
+        if isinstance(dialog := self.screen, BedDialog) and not dialog.follow(scene.snapshot.status):
+            if not dialog.busy:
+                self._tell(
+                    Message(Condition.NOTICE, f"the patient in {dialog.bed.label} changed; nothing was done")
+                )
+            self._close_screens()
         place, bed = self._place, scene.bed
         if (place.bed, place.stay) != (bed.id, bed.stay):
             place.bed, place.stay, place.cursor_s, place.trend_end_s = bed.id, bed.stay, None, None

@@ -109,8 +109,17 @@ class BedDialog(Dialog):
 
     def __init__(self, look: Look, client: StationClient, status: StationStatus, bed: BedStatus) -> None:
         super().__init__(look)
-        self.client, self.status, self.bed, self.stay = client, status, bed, bed.stay
+        self.client, self.status, self.bed = client, status, bed
         self.busy = False
+
+    def follow(self, status: StationStatus) -> bool:
+        """Take in the station's news, unless the bed no longer holds the patient whom this is about."""
+        claim = self.bed.id, self.bed.stay, self.bed.patient.record_number
+        for bed in status.beds:
+            if (bed.id, bed.stay, bed.patient.record_number) == claim:
+                self.status, self.bed = status, bed
+                return True
+        return False
 
     def send(
         self, command: Callable[[], None], doing: Condition, failed: Condition = Condition.NOTICE

@@ -44,7 +44,7 @@ def _glyph(character: str, width: int, height: int, stroke: int) -> Flags:
         lit[-width:] = True
     elif character == "1":
         stem = (width - stroke + 1) // 2
-        lit[:, stem : stem + stroke] = lit[-stroke:] = lit[:stroke, stem // 4 : stem] = True
+        lit[:, stem : stem + stroke] = lit[-stroke:] = lit[:stroke, max(0, stem - stroke) : stem] = True
     else:
         middle = (height - stroke) // 2
         upper, lower = slice(middle + stroke), slice(middle, None)

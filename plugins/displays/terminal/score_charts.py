@@ -5,7 +5,7 @@ import math
 from textual.geometry import Region
 
 from hero_core import Scale
-from hero_plugins.displays.terminal.digits import large_digits
+from hero_plugins.displays.terminal.digits import MIN_ROWS, large_digits
 from hero_plugins.displays.terminal.feed import DAY_S, HOUR_S
 from hero_plugins.displays.terminal.picture import Picture, first_fitting, wrap
 from hero_plugins.displays.terminal.reading import Reading, Trend, is_elevated, rounded
@@ -36,9 +36,12 @@ def draw_reading(picture: Picture, reading: Reading, explained: bool) -> None:
     elevated = is_elevated(reading.value, scale)
     airy = int(picture.height >= 16)
     captions = _captions(reading, elevated, picture.width, "high!" if airy else "elevated!")
-    spare = picture.height - top - 3
-    captions = captions[: max(1, min(3 if explained or airy else 2, spare - (0 if explained else 2)))]
-    rows = picture.height - top - len(captions) - 2 * airy
+    if not explained and not (airy and elevated) and reading.driver:
+        # At a glance, a pattern's name under a low score would read as a finding.
+        captions.pop()
+    spare = picture.height - top - (MIN_ROWS if picture.height - top > MIN_ROWS else 1)
+    captions = captions[: max(1, spare if explained else spare - 2)]
+    rows = picture.height - top - (5 if airy else len(captions))
     ink = "past" if reading.age else "elevated" if elevated else "text"
     rows = _draw_number(picture, reading.value, scale, Region(0, top + airy, picture.width, rows), ink)
     for y, caption in enumerate(captions, top + rows + 2 * airy):
@@ -83,9 +86,11 @@ def _draw_number(picture: Picture, value: float, scale: Scale, area: Region, ink
     picture.dots(x, y, lit, ink, (1, 2))
     picture.text(x + columns, y + rows - 1, scale.unit, f"{ink}!")
     bar = Region(x + columns + beside - thickness, y, thickness, rows)
+    # In the digits' colour and without its track, the bar would read as one more digit, a 1.
+    picture.fill(bar, "░", "line")
     _draw_axis(picture, bar, scale, labelled=margin > 1)
     for column in bar.column_range:
-        _draw_bar(picture, column, bar, value, scale, "bar" if ink == "text" else ink)
+        _draw_bar(picture, column, bar, value, scale, "bar")
     return y + rows - area.y
 
 

@@ -8,10 +8,6 @@ from hero_plugins.displays.terminal.look import Look
 
 
 class BoardScreen(Screen[None]):
-    """``stay`` is the one that the screen is about, if any. The screen is closed when that leaves its bed."""
-
-    stay: int | None = None
-
     def __init__(self, look: Look) -> None:
         super().__init__(classes=look.name)
         self.look = look

@@ -70,7 +70,9 @@ def score_panels(
     else:
         columns = max(18, min(area.width * 2 // 5, area.height * 3 + 2))
         number, chart = area.split_vertical(columns)
-        chart = chart.shrink((int(chart.height >= 16), 0, 0, 1 if area.width >= 44 else 0))
+        chart = chart.shrink(
+            (int(chart.height >= (16 if area.width >= 44 else 6)), 0, 0, int(area.width >= 44))
+        )
         if area.width >= 60:
             chart, scroll = chart.split_horizontal(chart.height - scroll_rows)
     yield Panel(number, draw_reading, (reading, opened))

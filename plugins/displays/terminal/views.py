@@ -238,9 +238,9 @@ def absent_banner(
     ]
 
 
-def absent_view(size: Size, top: int, lost: bool) -> list[Panel]:
+def absent_view(size: Size, top: int, condition: Condition) -> list[Panel]:
     notice = Condition.STARTING.value, "button!", "Waiting for the station."
-    if lost:
+    if condition is Condition.SYSTEM_COMM_ERROR:
         why = "The station is not answering, so nothing is shown. This screen recovers by itself."
         notice = f"!! {Condition.SYSTEM_COMM_ERROR.value}", "fault!", why
     toolbar = _toolbar(size, [], 0)
