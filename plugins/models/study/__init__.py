@@ -1,0 +1,1 @@
+"""Studies: analyse a cohort, then calibrate, fit and evaluate models on it."""

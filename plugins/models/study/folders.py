@@ -1,0 +1,113 @@
+"""Which files of a folder are recordings, and which files each recording is made of."""
+
+import os
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from hero_core import InputError, detect_encoding
+from hero_plugins.models.study.tables import ABOUT
+
+_HEADER_BYTES = 8 << 20
+_NOT_A_RECORDING = re.compile(
+    r"(\.|~\$).*|.*~|thumbs\.db|__macosx|__pycache__"
+    r"|(readme|licen[cs]e|records(-\w+)?|annotators|doi|(sha\d*|md5)sums|manifest|registry|outcomes)(\.\w+)?"
+    r"|.*\.(json|xml|ya?ml|toml|ini|md|rst|html?|pdf|docx?|pptx?|png|jpe?g|gif|svg|py|r|m|sh|ipynb|log|bak|key"
+    r"|xws|md5|sha\d*|tmp|part)",
+    re.IGNORECASE,
+)
+_STANDS_ALONE = (".csv", ".tsv", ".edf", ".bdf", ".wav", ".xlsx", ".parquet", ".gz")
+
+
+class Folders:
+    """Lists each folder once, however many recordings it holds."""
+
+    def __init__(self) -> None:
+        self._listings: dict[Path, dict[str, list[Path]]] = {}
+
+    def members(self, path: Path) -> list[Path]:
+        """Every file that reading ``path`` may open: for WFDB, its headers, signals and annotations."""
+        suffix = path.suffix.lower()
+        if suffix in (".edf", ".bdf"):
+            return [path, *self._namesakes(path.parent, path.name)]
+        if suffix in _STANDS_ALONE:
+            return [path]
+        namesakes = self._namesakes(path.parent, path.stem if path.is_file() else path.name)
+        headers = [each for each in namesakes if _is_header(each)]
+        if suffix == ".dat" and not headers:
+            headers = [each for each in self._files(path.parent) if _is_header(each)]
+            headers = [each for each in headers if path in self._named_by(each)]
+        found = {path, path.with_suffix("")} if path.is_file() else set()
+        if headers:
+            found |= {each for each in namesakes if each.suffix.lower() not in _STANDS_ALONE}
+        seen: set[Path] = set()
+        while headers:
+            seen.add(header := headers.pop())
+            named = self._named_by(header)
+            found |= {header, *named}
+            headers += [each for each in named if _is_header(each) and each not in seen]
+        return sorted(each for each in found if each.is_file())
+
+    def recordings(self, folder: Path, others: Iterable[Path] = ()) -> tuple[list[Path], int]:
+        """The recordings in and below ``folder``, and how many files were passed over as something else."""
+        files = _walk(folder)
+        others = {path.resolve() for path in others}
+        kept = [
+            path for path in files if not (_NOT_A_RECORDING.fullmatch(path.name) or path.resolve() in others)
+        ]
+        parts: set[Path] = set()
+        for path in kept:
+            if _is_header(path) or path.suffix.lower() in (".edf", ".bdf"):
+                parts.update(each for each in self.members(path) if each != path)
+        # A segment is part of a longer record, and so are its own annotations.
+        return [path for path in kept if path not in parts], len(files) - len(kept)
+
+    def _listing(self, folder: Path) -> dict[str, list[Path]]:
+        if folder not in self._listings:
+            self._listings[folder] = {}
+            with suppress(OSError):
+                for path in sorted(folder.iterdir()):
+                    self._listings[folder].setdefault(path.stem.lower(), []).append(path)
+        return self._listings[folder]
+
+    def _files(self, folder: Path) -> list[Path]:
+        return [path for paths in self._listing(folder).values() for path in paths]
+
+    def _namesakes(self, folder: Path, stem: str) -> list[Path]:
+        return [path for path in self._listing(folder).get(stem.lower(), []) if path.is_file()]
+
+    def _named_by(self, header: Path) -> list[Path]:
+        """The signal files, or the segments' headers, that a WFDB header lists."""
+        try:
+            with header.open("rb") as file:
+                raw = file.read(_HEADER_BYTES)
+        except OSError:
+            return []
+        lines = raw.decode(detect_encoding(raw), errors="replace").lower().splitlines()
+        names = [line.split()[0] for line in lines if line.strip() and not line.strip().startswith("#")][1:]
+        return [
+            path
+            for name in dict.fromkeys(names)
+            for path in self._namesakes(header.parent, Path(name).stem)
+            if path.name.lower() in (name, f"{name}.hea")
+        ]
+
+
+def _is_header(path: Path) -> bool:
+    return path.suffix.lower() == ".hea"
+
+
+def _walk(folder: Path) -> list[Path]:
+    def refuse(error: OSError) -> None:
+        raise InputError(f"{error.filename}: cannot be read: {error.strerror}. Check its permissions.")
+
+    found, visited = [], set()
+    for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
+        if ABOUT in names or (real := os.path.realpath(parent)) in visited:
+            folders.clear()
+            continue
+        visited.add(real)
+        folders[:] = sorted(name for name in folders if not _NOT_A_RECORDING.fullmatch(name))
+        found += [Path(parent, name) for name in sorted(names)]
+    return found

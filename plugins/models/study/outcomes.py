@@ -1,0 +1,209 @@
+"""Reads outcomes, and labels a cohort's hours or patients with them."""
+
+import math
+from collections import defaultdict
+from pathlib import Path
+
+import attrs
+import numpy as np
+
+from hero_core import DateOrder, InputError, Record, fold_name, suggest
+from hero_plugins.models.study.results import Columns, Results
+from hero_plugins.models.study.sheets import PATIENT, Sheet, find_zone, loosely, seconds
+
+HOUR_S = 3600.0
+_OUTCOME = ("outcome", "died", "death", "sepsis")
+_EVENT_TIME = ("event_time", "event_date")
+_EVENT_HOUR = ("event_hour",)
+
+
+@attrs.frozen(kw_only=True)
+class Labelling:
+    """The options that `hero fit` and `hero evaluate` share."""
+
+    table: Path | None = None
+    outcome_column: str | None = None
+    event_column: str | None = None
+    unlisted_are_controls: bool = False
+    horizon_hours: float = 24.0
+    recovery_hours: float | None = None
+    key: Path | None = None
+    date_order: DateOrder | None = None
+    timezone: str | None = None
+
+
+@attrs.frozen
+class Outcomes:
+    """By patient: the seconds from the start of their data to each event. A control has none.
+
+    Unless ``timed``, a patient with the outcome has one event, at NaN.
+    """
+
+    events_s: dict[int, list[float]]
+    timed: bool
+    remarks: list[str]
+    rule: str
+    """How the labels were made, in words."""
+
+
+def read_outcomes(results: Results, labelling: Labelling, *, use_times: bool) -> Outcomes:
+    return _Reader(results, labelling, use_times).read()
+
+
+def labelled(samples: Columns, outcomes: Outcomes, labelling: Labelling) -> Columns:
+    """The samples that can be labelled, with ``label``, and ``event_s`` for those within the horizon."""
+    label, event_s = np.full((2, len(samples["patient"])), np.nan)
+    order = np.argsort(samples["patient"], kind="stable")
+    patients, firsts = np.unique(samples["patient"][order], return_index=True)
+    recovery_s = math.inf if labelling.recovery_hours is None else labelling.recovery_hours * HOUR_S
+    for patient, rows in zip(patients, np.split(order, firsts[1:]), strict=False):
+        if (events_s := outcomes.events_s.get(patient)) is None:
+            continue
+        if not (events_s and outcomes.timed):
+            label[rows] = bool(events_s)
+            continue
+        rows = rows[np.isfinite(samples["time_s"][rows])]
+        time_s, bounds_s = samples["time_s"][rows], np.array([-math.inf, *events_s, math.inf])
+        following = np.searchsorted(bounds_s, time_s, side="right")
+        ill = bounds_s[following] - time_s <= labelling.horizon_hours * HOUR_S
+        label[rows] = np.where(time_s - bounds_s[following - 1] < recovery_s, np.nan, ill)
+        event_s[rows] = np.where(ill, bounds_s[following], np.nan)
+    return pick({**samples, "label": label == 1, "event_s": event_s}, np.isfinite(label))
+
+
+def pick(samples: Columns, rows: np.ndarray) -> Columns:
+    return {name: column[rows] for name, column in samples.items()}
+
+
+def count_patients(samples: Columns) -> tuple[int, int]:
+    """Those with an ill sample, and the others."""
+    ill = len(np.unique(samples["patient"][samples["label"]]))
+    return ill, len(np.unique(samples["patient"])) - ill
+
+
+class _Reader:
+    def __init__(self, results: Results, labelling: Labelling, use_times: bool) -> None:
+        self.results, self.labelling = results, labelling
+        self.key, self.zone = results.key(labelling.key), find_zone(labelling.timezone)
+        table = labelling.table
+        self.sheet = Sheet.read(table, PATIENT, labelling.date_order) if table else results.patients_sheet()
+        self.outcome = self._column(labelling.outcome_column, _OUTCOME)
+        self.event_time = self._column(labelling.event_column, _EVENT_TIME)
+        self.event_hour = [] if self.event_time else self._column(None, _EVENT_HOUR)
+        self.timed = use_times and bool(self.event_time or self.event_hour)
+        if not (self.outcome or self.event_time or self.event_hour):
+            raise InputError(
+                f"{self.sheet.path}: it has no column named outcome, event_time or event_hour. "
+                f"{'Name one with --outcome-column or --event-column' if table else 'Give --outcomes FILE'}."
+            )
+
+    def read(self) -> Outcomes:
+        sheet, results = self.sheet, self.results
+        answers: dict[int, list[float | None]] = defaultdict(list)
+        listed, strangers = set(), []
+        for record in sheet.records:
+            number = sheet.patient(record) or ""
+            shift_s = 0.0
+            if self.key and number not in results.index:
+                number = self.key.pseudonym(number)
+                shift_s = self.key.shift(number).total_seconds()
+            if (patient := results.index.get(number)) is None:
+                strangers.append(record)
+                continue
+            listed.add(patient)
+            if (ill := self._is_ill(record)) is not None:
+                answers[patient].append(self._event_s(record, patient, shift_s) if ill else None)
+        if not listed:
+            remedy = "Give --key." if results.about["key_id"] and not self.key else "They must match exactly."
+            raise InputError(
+                f"{sheet.path}: none of its patients, such as '{sheet.patient(sheet.records[0])}', is one of "
+                f"{results.folder}, such as '{results.names[0]}'. {remedy}"
+            )
+        events_s, doubtful = {}, 0
+        for patient, given in answers.items():
+            events = sorted({each for each in given if each is not None})
+            if any(map(math.isnan, events)) if self.timed else events and None in given:
+                doubtful += 1
+            else:
+                events_s[patient] = events
+        unlisted = [patient for patient in range(len(results.names)) if patient not in listed]
+        if self.labelling.unlisted_are_controls:
+            self._check_truly_unlisted(strangers, unlisted)
+            events_s |= {patient: [] for patient in unlisted}
+        doubt = "the outcome but no time of it" if self.timed else "rows that contradict each other"
+        lines = ", ".join(str(record.line) for record in strangers[:5])
+        counts = {
+            f"row(s) of the outcomes name no patient of the cohort (from line {lines}).": len(strangers),
+            f"patient(s) have {doubt}, and are left out.": doubtful,
+            "patient(s) have no known outcome, and are left out.": len(results.names)
+            - len(events_s)
+            - doubtful,
+        }
+        remarks = [f"{count} {what}" for what, count in counts.items() if count]
+        if self.timed and any(
+            cell and ":" not in cell for name in self.event_time for cell in sheet.cells(name)
+        ):
+            remarks.append("Some events have a date but no time, and are taken at the start of their day.")
+        return Outcomes(events_s, self.timed, remarks, self._rule())
+
+    def _rule(self) -> str:
+        if not self.timed:
+            return "each patient has one label"
+        recovery = self.labelling.recovery_hours
+        after = "all later ones" if recovery is None else f"the {recovery:g} after it"
+        return f"the {self.labelling.horizon_hours:g} hours before an event are ill, and {after} are left out"
+
+    def _column(self, named: str | None, usual: tuple[str, ...]) -> list[str]:
+        found = [name for name in ([fold_name(named)] if named else usual) if name in self.sheet.columns]
+        if named and not found:
+            raise InputError(
+                f"{self.sheet.path}: it has no column '{named}'. {suggest(named, self.sheet.columns)}"
+            )
+        if len(found) > 1 and found[0] not in ("outcome", "event_time"):
+            raise InputError(
+                f"{self.sheet.path}: it has {' and '.join(found)}. Choose with --outcome-column."
+            )
+        return found[:1]
+
+    def _is_ill(self, record: Record) -> bool | None:
+        if self.outcome:
+            return self.sheet.answer(record, self.outcome)
+        if not self.labelling.table and record.cells.get("linked") in ("0", "False"):
+            return None
+        return self.sheet.text(record, self.event_time or self.event_hour) is not None
+
+    def _event_s(self, record: Record, patient: int, shift_s: float) -> float:
+        if not self.timed:
+            return math.nan
+        if self.event_hour:
+            hour = self.sheet.number(record, self.event_hour)
+            return math.nan if hour is None else hour * HOUR_S
+        event, start = self.sheet.time(record, self.event_time), self.results.starts[patient]
+        if not any(self.results.starts):
+            raise self.sheet.fault(
+                record,
+                "the recordings have no dates. Give each a start in a manifest, or use a column event_hour",
+            )
+        if event is None or start is None:
+            return math.nan
+        if bool(event.tzinfo) != bool(start.tzinfo):
+            if not self.zone:
+                raise self.sheet.fault(
+                    record, "of this time and the recording's, only one has a zone. Give --timezone"
+                )
+            event = (
+                event.replace(tzinfo=self.zone)
+                if start.tzinfo
+                else event.astimezone(self.zone).replace(tzinfo=None)
+            )
+        return seconds(event) + shift_s - seconds(start)
+
+    def _check_truly_unlisted(self, strangers: list[Record], unlisted: list[int]) -> None:
+        """A mistyped number would turn a patient with an event into a control."""
+        near = {loosely(self.results.names[patient]) for patient in unlisted}
+        for record in strangers:
+            if loosely(self.sheet.patient(record) or "") in near:
+                raise self.sheet.fault(
+                    record,
+                    "its record number differs from a patient's only in zeros, case or punctuation. Mend it",
+                )
