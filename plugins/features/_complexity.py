@@ -15,10 +15,11 @@ def approximate_entropy(x: Floats, m: int, r: float) -> float:
     """Pincus's statistic: the maximum norm, distance <= ``r``, self-matches counted. NaN if too short."""
     if len(x) <= m:
         return math.nan
-    values, levels = np.unique(x, return_inverse=True)
-    lows, highs = np.searchsorted(values, values - r), np.searchsorted(values, values + r, side="right")
-    starts = np.argsort(levels[: len(x) - m + 1])
-    shorter, longer = load_kernel(KERNEL).count_neighbours(levels, lows, highs, starts, m)
+    order = x.argsort()
+    ascending, ranks = x[order], np.empty_like(order)
+    ranks[order] = np.arange(len(x))
+    lows, highs = ascending.searchsorted(ascending - r), ascending.searchsorted(ascending + r, side="right")
+    shorter, longer = load_kernel(KERNEL).count_neighbours(ranks, lows, highs, order[order <= len(x) - m], m)
     return float(np.log(shorter / len(shorter)).mean() - np.log(longer / len(longer)).mean())
 
 

@@ -25,44 +25,52 @@ def count_bits(word: np.uint64) -> int:
 
 # pythran export count_neighbours(int64[], int64[], int64[], int64[], int)
 def count_neighbours(
-    levels: Integers, lows: Integers, highs: Integers, starts: Integers, m: int
+    ranks: Integers, lows: Integers, highs: Integers, starts: Integers, m: int
 ) -> tuple[Integers, Integers]:
     """How many templates match each one, itself included, at length ``m`` and at ``m + 1``.
 
-    ``levels`` ranks each value among the distinct ones, and a level matches those from its ``lows`` up to but
-    not including its ``highs``. ``starts`` lists the templates in order of their first level. They are taken
-    64 at a time, a bit each: ``below[place, k]`` has the bits of those under level k at that place.
+    The value of rank k matches the ranks from ``lows[k]`` up to but not including ``highs[k]``. ``starts``
+    lists the templates in order of their first value, and they are taken 64 at a time, a bit each. At each
+    place in the template, ``under[k]`` of the 64 rank under k, and ``lowest[n]`` has the bits of the n lowest.
     """
-    size, count, top = len(levels), len(starts), len(lows)
+    size, count = len(ranks), len(starts)
     shorter, longer = np.zeros(count, np.int64), np.zeros(count, np.int64)
-    below = np.zeros((m + 1, top + 1), np.uint64)
+    # Flat, a row for each place: Pythran loses what is written through a view of a row.
+    under = np.zeros((m + 1) * (size + 1), np.uint8)
+    lowest = np.zeros((m + 1) * 65, np.uint64)
     reach = 0
     for first in range(0, count, 64):
-        stop = min(first + 64, count)
-        below[:] = 0
+        members = min(64, count - first)
+        keys = np.empty(members, np.int64)
         for place in range(m + 1):
-            for member in range(first, stop):
-                if starts[member] + place < size:
-                    bit = np.uint64(1) << np.uint64(member - first)
-                    below[place, levels[starts[member] + place] + 1] |= bit
-            so_far = np.uint64(0)
-            for level in range(top + 1):
-                so_far |= below[place, level]
-                below[place, level] = so_far
-        while highs[levels[starts[reach]]] <= levels[starts[first]]:
+            for member in range(members):
+                # The last template has no place m, and there it ranks beyond every range.
+                at = starts[first + member] + place
+                keys[member] = 64 * (ranks[at] if at < size else size) + member
+            ordered = np.sort(keys)
+            row = place * (size + 1)
+            filled = row
+            for n in range(members):
+                edge = row + (ordered[n] >> 6) + 1
+                under[filled:edge] = n
+                filled = edge
+                bit = np.uint64(1) << np.uint64(ordered[n] & 63)
+                lowest[place * 65 + n + 1] = lowest[place * 65 + n] | bit
+            under[filled : row + size + 1] = members
+        while highs[ranks[starts[reach]]] <= ranks[starts[first]]:
             reach += 1
         for index in range(reach, count):
             start = starts[index]
-            if lows[levels[start]] > levels[starts[stop - 1]]:
+            if lows[ranks[start]] > ranks[starts[first + members - 1]]:
                 break
             matches = ~np.uint64(0)
-            for place in range(m):
-                own = levels[start + place]
-                matches &= below[place, highs[own]] ^ below[place, lows[own]]
-            shorter[start] += count_bits(matches)
-            if start + m < size:
-                own = levels[start + m]
-                longer[start] += count_bits(matches & (below[m, highs[own]] ^ below[m, lows[own]]))
+            for place in range(min(m + 1, size - start)):
+                rank, row = ranks[start + place], place * (size + 1)
+                low, high = int(under[row + lows[rank]]), int(under[row + highs[rank]])
+                matches &= lowest[place * 65 + high] ^ lowest[place * 65 + low]
+                if place == m - 1:
+                    shorter[start] += count_bits(matches)
+            longer[start] += count_bits(matches)
     return shorter, longer[: count - 1].copy()
 
 

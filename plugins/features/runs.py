@@ -13,14 +13,13 @@ from hero_core import (
     Flags,
     Floats,
     Output,
-    ProfileError,
     TimeWindow,
     Value,
     Window,
     build_options,
     hookimpl,
-    printable,
-    read_toml,
+    one_line,
+    read_versioned_toml,
 )
 from hero_plugins.features._complexity import approximate_entropy, fractal_exponent
 from hero_plugins.features._intervals import RESIDUE_MS, coverage, differences_ms, neighbours, shortfall
@@ -34,20 +33,16 @@ MAX_NAME_CHARS = 40
 LIMITS = ("dr_1_below", "dr_3_above", "dr_4_above")
 
 
-def _one_line(text: str) -> str:
-    return " ".join(printable(text).split())
-
-
 @attrs.frozen
 class Thresholds:
     """Counts in 30 minutes."""
 
-    name: str = attrs.field(converter=_one_line)
-    provenance: str = attrs.field(converter=_one_line, validator=attrs.validators.min_len(1))
+    name: str = attrs.field(converter=one_line)
+    provenance: str = attrs.field(converter=one_line, validator=attrs.validators.min_len(1))
     dr_1_below: float = attrs.field(validator=ge(0))
     dr_3_above: float = attrs.field(validator=ge(0))
     dr_4_above: float = attrs.field(validator=ge(0))
-    limits: str = attrs.field(default="", converter=_one_line)
+    limits: str = attrs.field(default="", converter=one_line)
 
     def __attrs_post_init__(self) -> None:
         if not 0 < len(self.name) <= MAX_NAME_CHARS:
@@ -64,12 +59,7 @@ MIDPOINTS = Thresholds(
 
 
 def _read_thresholds(path: Path) -> Thresholds:
-    table = read_toml(path)
-    version = table.pop("format", None)
-    if type(version) is not int or version < 1:
-        raise ProfileError(f"{path}: not a file of thresholds, which has format = {FORMAT}. Check the path.")
-    if version > FORMAT:
-        raise ProfileError(f"{path}: its format, {version}, is newer than this version reads. Upgrade.")
+    table = read_versioned_toml(path, FORMAT, "file of thresholds")
     return build_options(Thresholds, table, "thresholds", lambda _: path)
 
 

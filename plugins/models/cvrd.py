@@ -13,7 +13,6 @@ from attrs.validators import and_, ge, gt, le, lt, max_len, min_len
 
 from hero_core import (
     Patient,
-    ProfileError,
     Row,
     Scale,
     Score,
@@ -22,8 +21,8 @@ from hero_core import (
     build_options,
     describe_duration,
     hookimpl,
-    printable,
-    read_toml,
+    one_line,
+    read_versioned_toml,
 )
 
 __all__ = ["Cvrd", "MortalityModel", "read_mortality_model"]
@@ -37,17 +36,13 @@ _BOUNDED = [ge(-1e6), le(1e6)]
 _END_S = attrgetter("end_s")
 
 
-def _one_line(text: str) -> str:
-    return " ".join(printable(text).split())
-
-
 @attrs.frozen
 class MortalityModel:
     """logit = intercept + iss * ISS + age * (older than age_over_years) + cvrd * CVRD in percent."""
 
-    name: str = attrs.field(converter=_one_line, validator=and_(min_len(1), max_len(40)))
-    provenance: str = attrs.field(converter=_one_line, validator=min_len(1))
-    limits: str = attrs.field(converter=_one_line, validator=min_len(1))
+    name: str = attrs.field(converter=one_line, validator=and_(min_len(1), max_len(40)))
+    provenance: str = attrs.field(converter=one_line, validator=min_len(1))
+    limits: str = attrs.field(converter=one_line, validator=min_len(1))
     intercept: float = attrs.field(converter=float, validator=_BOUNDED)
     iss: float = attrs.field(converter=float, validator=_BOUNDED)
     age: float = attrs.field(converter=float, validator=_BOUNDED)
@@ -68,12 +63,7 @@ class MortalityModel:
 
 def read_mortality_model(path: Path = PUBLISHED) -> MortalityModel:
     """Raises `ProfileError`, naming the file and the key at fault."""
-    table = read_toml(path)
-    version = table.pop("format", None)
-    if type(version) is not int or version < 1:
-        raise ProfileError(f"{path}: not a coefficient file, which has format = {FORMAT}. Check the path.")
-    if version > FORMAT:
-        raise ProfileError(f"{path}: its format, {version}, is newer than this version reads. Upgrade.")
+    table = read_versioned_toml(path, FORMAT, "coefficient file")
     return build_options(MortalityModel, table, "coefficients", lambda _: path)
 
 
@@ -89,6 +79,10 @@ def _age_years(patient: Patient, time_s: float) -> float | None:
 def _since(rows: Sequence[Row], time_s: float) -> int:
     """The index of the first row that ended after ``time_s``, give or take rounding."""
     return bisect.bisect_right(rows, time_s + 1e-3, key=_END_S)
+
+
+def _volatilities(counted: Sequence[Any]) -> list[float]:
+    return [row.values["volatility_bpm"] for row in counted]
 
 
 def _percent(lows: Sequence[bool]) -> float | None:
@@ -159,6 +153,16 @@ class Cvrd(ScoreModel):
             return f"CVRD is not meant for a patient under {self.min_age_years:g} years old."
         return None
 
+    def remarks(self, score: Score) -> Sequence[str]:
+        if score.value is None:
+            return []
+        details, first = score.details, score.details["first_day"]
+        doubts = ", ".join(word for word in ("provisional", "derived") if details[word])
+        remarks = [doubts, f"volatility {details['volatility_bpm']:.2f} bpm"]
+        if first["percent"] is not None and details["hours_monitored"] > self.period_hours:
+            remarks.append(f"first {self.period_hours:g} h: {self.scale.format(first['percent'])}")
+        return [remark for remark in remarks if remark]
+
     def summarise(self, context: ScoreContext) -> Mapping[str, Any]:
         rows = context.rows.get("volatility", ())
         counted = self._counted(rows)
@@ -179,8 +183,9 @@ class Cvrd(ScoreModel):
         if (windows := len(counted) - first) < self.min_windows:
             return self._no_value(context, f"collecting, {windows} of {self.min_windows} windows", history)
         recent = self._tally(counted[first:])
+        last_hour = _volatilities(counted[_since(counted, counted[-1].end_s - HOUR_S) :])
         details = {
-            "volatility_bpm": counted[-1].values["volatility_bpm"],
+            "volatility_bpm": sum(last_hour) / len(last_hour),
             **{key: recent[key] for key in ("windows", "provisional", "derived")},
             "rolling_percent": self._rolling(counted, lows, now_s),
             **history,
@@ -201,9 +206,8 @@ class Cvrd(ScoreModel):
     def _counted(self, rows: Sequence[Row]) -> list[Row]:
         return [row for row in rows if row.values.get("volatility_bpm") is not None]
 
-    def _lows(self, counted: Sequence[Any]) -> list[bool]:
-        low_bpm = self.low_bpm
-        return [row.values["volatility_bpm"] < low_bpm for row in counted]
+    def _lows(self, counted: Sequence[Row]) -> list[bool]:
+        return [volatility_bpm < self.low_bpm for volatility_bpm in _volatilities(counted)]
 
     def _tally(self, counted: Sequence[Row]) -> dict[str, Any]:
         window_s = counted[0].end_s - counted[0].start_s if counted else 0.0

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from attrs.validators import ge, le
 
-from hero_core import Floats, InputClass, ProfileError, build_options, printable, read_toml, suggest
+from hero_core import Floats, InputClass, ProfileError, build_options, one_line, read_versioned_toml, suggest
 
 FORMAT = 1
 REFERENCE = Path(__file__).with_name("reference.toml")
@@ -107,17 +107,13 @@ class Calibration:
         return logistic(self.logits(self.standardise(means))) / self.population_p
 
 
-def _one_line(text: str) -> str:
-    return " ".join(printable(text).split())
-
-
 @attrs.frozen
 class Coefficients:
     """``name`` is shown beside every score. An input class with no calibration gets no score."""
 
-    name: str = attrs.field(converter=_one_line)
-    provenance: str = attrs.field(converter=_one_line)
-    limits: str = attrs.field(converter=_one_line)
+    name: str = attrs.field(converter=one_line)
+    provenance: str = attrs.field(converter=one_line)
+    limits: str = attrs.field(converter=one_line)
     classes: Mapping[InputClass, Calibration] = attrs.field(hash=False)
 
     def __attrs_post_init__(self) -> None:
@@ -140,12 +136,7 @@ def _six_digits(_owner: object, _field: object, value: object) -> object:
 
 def read_coefficients(path: Path = REFERENCE) -> Coefficients:
     """Raises `ProfileError`, naming the file and the key at fault."""
-    table = read_toml(path)
-    version = table.pop("format", None)
-    if type(version) is not int or version < 1:
-        raise ProfileError(f"{path}: not a coefficient file, which has format = {FORMAT}. Check the path.")
-    if version > FORMAT:
-        raise ProfileError(f"{path}: its format, {version}, is newer than this version reads. Upgrade.")
+    table = read_versioned_toml(path, FORMAT, "coefficient file")
     classes = table.get("classes", {})
     if not isinstance(classes, dict):
         raise ProfileError(f"{path}: 'classes' must hold a table for each input class, as in [classes.fine].")
