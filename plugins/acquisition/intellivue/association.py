@@ -73,6 +73,9 @@ def decode_control(message: bytes) -> Control | Terms:
     cursor = Cursor(message)
     kind, length = cursor.unpack("BB")
     body = cursor.take(cursor.number() if length == 0xFF else length)
+    # Only the length tells these from noise, and one stray byte must not end an association.
+    if cursor.rest():
+        raise Malformed
     for control in Control:
         if kind == control.value[0]:
             return control

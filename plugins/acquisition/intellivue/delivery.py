@@ -20,7 +20,7 @@ class MonitorOptions:
     """The options that the sources for a monitor's data port share."""
 
     ecg: bool = True
-    fallback_after_s: float = attrs.field(default=20.0, validator=[ge(5), le(600)])
+    fallback_after_s: float = attrs.field(default=20.0, validator=[ge(10), le(600)])
     paced_hold_s: float = attrs.field(default=10.0, validator=[ge(5), le(86_400)])
 
 
@@ -29,13 +29,14 @@ class Delivery:
 
     def __init__(self, link: SourceLink, bed: str, options: MonitorOptions) -> None:
         self.options = options
+        self.on_rate = not options.ecg
+        """Whether beats are being rebuilt from the heart rate."""
         self.set_to_paced = False
         """Whether the monitor has been told that the patient has a pacemaker."""
         self._link, self._bed = link, bed
         self._warnings: dict[str, str | None] = {}
-        self._on_rate = not options.ecg
         self._ecg_s = self._rated_s = 0.0
-        self._numerics_s = self._pacer_s = -math.inf
+        self._numerics_s, self._pacer_s = math.inf, -math.inf
         self._cuff: Hashable = None
 
     def now_s(self) -> float:
@@ -57,27 +58,28 @@ class Delivery:
         self._link.emit(news, self._bed)
 
     def break_ecg(self) -> None:
-        if not self._on_rate:
+        if not self.on_rate:
             self._link.emit(Gap(self.now_s()), self._bed)
 
     def fall_back(self, cause: str) -> None:
-        self._on_rate = True
+        self.on_rate = True
         if self.options.ecg:
             self.warn("fallback", f"using the heart rate alone: {cause}")
 
     def ecg(self, time_s: float, rate_hz: float, samples_mv: Floats, *, paced: bool = False) -> None:
         if paced:
             self._pacer_s = time_s + len(samples_mv) / rate_hz
+            self._warn_of_pacing(time_s)
         self._ecg_s += np.count_nonzero(np.isfinite(samples_mv)) / rate_hz
-        if not self._on_rate:
+        if not self.on_rate:
             if self._pacing(time_s):
                 samples_mv = np.full(len(samples_mv), np.nan)
             self._link.emit(Ecg(time_s, rate_hz, samples_mv), self._bed)
 
     def numerics(self, time_s: float, values: Mapping[str, float], cuff_stamp: Hashable = None) -> None:
         """``cuff_stamp`` tells two cuff measurements with equal values apart."""
-        if values.get(HEART_RATE, 0) > 0:
-            self._rated_s += max(0.0, min(time_s - self._numerics_s, LONGEST_PERIOD_S))
+        if values.get(HEART_RATE, 0) > 0 and self._numerics_s < time_s:
+            self._rated_s += min(time_s - self._numerics_s, LONGEST_PERIOD_S)
         self._numerics_s = time_s
         self._choose_input()
         self._warn_of_pacing(time_s)
@@ -88,7 +90,7 @@ class Delivery:
             reading = cuff_stamp, *sorted(cuff.items())
             known |= cuff if self._cuff not in (None, reading) else {}
             self._cuff = reading
-        makes_beats = self._on_rate and not self.set_to_paced and not self._pacing(time_s)
+        makes_beats = self.on_rate and not self.set_to_paced and not self._pacing(time_s)
         if known:
             columns = {name: [value] for name, value in known.items()}
             self._link.emit(Numerics([time_s], columns, makes_beats), self._bed)
@@ -103,14 +105,14 @@ class Delivery:
             return
         share, self._ecg_s, self._rated_s = self._ecg_s / judged_s, 0.0, 0.0
         if share > RETURN_ABOVE:
-            self._on_rate = False
+            self.on_rate = False
             self.warn("fallback", None)
-        elif share < FALL_BACK_BELOW and not self._on_rate:
+        elif share < FALL_BACK_BELOW and not self.on_rate:
             self.fall_back("the monitor's ECG wave is not coming")
 
     def _warn_of_pacing(self, time_s: float) -> None:
         text = None
-        if self.set_to_paced and self._on_rate:
+        if self.set_to_paced and self.on_rate:
             text = "the monitor is set to Paced, so its heart rate is not scored"
         elif self._pacing(time_s):
             text = "paced rhythm: these beats are not scored"

@@ -14,7 +14,7 @@ _LARGEST_MANTISSA = 0x7FFFFD
 
 
 class Malformed(ValueError):
-    """A message ends before its own lengths say that it should."""
+    """A message disagrees with its own lengths, or is of no known kind."""
 
 
 class Cursor:

@@ -1,5 +1,6 @@
 """The client's side of the S/5 interface. It takes records and says which to send, and owns no port."""
 
+import itertools
 import math
 
 from hero_core import SourceError
@@ -9,6 +10,7 @@ from hero_plugins.acquisition.steering import Steering
 
 WANTED_INTERVAL_S, SPECIFIED_INTERVAL_S = 1, 5
 """Some monitors send numerics every second, though the specification allows no less than five."""
+CALIBRATED_INTERVAL_S = 4
 RETRY_S = 3.0
 NUMERICS_STALLED_S = 7.0
 SILENCE_S = 12.0
@@ -28,6 +30,7 @@ class S5Client:
         self._interval_s = WANTED_INTERVAL_S
         self._numerics_clock, self._ecg_clock = Steering(), Steering()
         self._last: dict[int, s5.Record] = {}
+        self._recent_s: tuple[int, ...] = ()
         self._ecg_s = 0.0
         """The ECG's own clock, which is its count of samples."""
         self._ecg_broken = False
@@ -74,6 +77,12 @@ class S5Client:
 
     def _add_numerics(self, monitor_s: int, displayed: s5.Displayed) -> None:
         self._numerics_due_s, self._interval_s = self._heard_s + NUMERICS_STALLED_S, WANTED_INTERVAL_S
+        # Judged over two steps, so that one lost record does not raise the warning.
+        self._recent_s = (*self._recent_s[-2:], monitor_s)
+        period_s = min((after - before for before, after in itertools.pairwise(self._recent_s)), default=0)
+        sparse = self._delivery.on_rate and period_s > CALIBRATED_INTERVAL_S
+        caution = f"the heart rate comes less often than the {CALIBRATED_INTERVAL_S} s that the score is calibrated for"
+        self._delivery.warn("sparse", caution if sparse else None)
         self._numerics_clock.observe(monitor_s, self._heard_s)
         self._delivery.set_to_paced = displayed.pacer_on
         self._delivery.numerics(self._numerics_clock.time_s(monitor_s), displayed.values)

@@ -18,8 +18,8 @@ from hero_plugins.acquisition.rs232.s5_client import S5Client
 
 SLOW_BAUD, FAST_BAUD = 19_200, 115_200
 LINES = (Line("philips", FAST_BAUD), Line("ge", SLOW_BAUD), Line("philips", SLOW_BAUD), Line("ge", FAST_BAUD))
-ANSWER_WITHIN_S = {"philips": 4.0, "ge": 9.0}
-"""Time for a second request to be answered."""
+ANSWER_WITHIN_S = {"philips": 6.0, "ge": 9.0}
+"""Time to ask again, since a monitor may drop the first request."""
 
 
 @attrs.frozen
