@@ -62,7 +62,8 @@ class Wording:
         total, valid = analysis.intervals["total"], analysis.intervals["valid"]
         # Rounded down, so that 100% means every one.
         share = f" ({1000 * valid // total / 10:g}%)" if total else ""
-        yield "Intervals", f"{valid:,} valid of {total:,}{share}"
+        if total or info.kind != "hr":
+            yield "Intervals", f"{valid:,} valid of {total:,}{share}"
         yield from self.tables()
 
     def tables(self) -> Iterator[tuple[str, str]]:

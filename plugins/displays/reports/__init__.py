@@ -1,0 +1,1 @@
+"""Pages and tables to keep, print or mail: of a recording, and of a station's day."""
