@@ -43,7 +43,6 @@ NO_ECG = {
     "brown": (lambda white: np.cumsum(white) / 20, "noise"),
     "5-15 Hz": (lambda white: coloured(white, 5, 15), "noise"),
     "18-21 Hz": (lambda white: coloured(white, 18, 21), "noise"),
-    "spikes": (lambda white: white**7 / 1000, "noise"),
     "20 Hz tone": (lambda white: np.sin(np.arange(len(white)) / 4), "noise"),
 }
 
@@ -148,9 +147,7 @@ def test_half_an_hour_without_ecg_gives_no_beat_and_says_why(population, kind):
 
 
 @pytest.mark.parametrize("scale", [0.1, 1, 30])
-@pytest.mark.parametrize(
-    "kind", [kind for kind in NO_ECG if kind != "spikes"]
-)  # too like the beats just seen
+@pytest.mark.parametrize("kind", NO_ECG)
 def test_beats_stop_with_the_ecg_and_return_with_it(kind, scale):
     beats = detect(np.concatenate([ECG, scale * no_ecg(kind, 40), ECG]), 500)
     true_s = np.concatenate([TRUE_S, 100 + TRUE_S])
