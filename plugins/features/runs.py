@@ -110,7 +110,11 @@ class Runs(FeatureExtractor):
 
     name = "runs"
     outputs = (
-        Output("verdict", label="Runs detector fired", note="a research pattern, not a diagnosis"),
+        Output(
+            "verdict",
+            label="Runs detector fired",
+            note="no diagnosis: the default thresholds fire in most well infants",
+        ),
         Output("runs_note", label="Note"),
         _published(1, (892, 1140), 892, 1013),
         _published(3, (13, 36), 42, 27),
@@ -123,11 +127,13 @@ class Runs(FeatureExtractor):
         Output("fused_and", label="All three (AND)"),
         Output("fused_majority", label="Two or more (majority)"),
         Output("thresholds", label="Thresholds"),
-        Output("apen", "nats", "Approximate entropy"),
+        Output(
+            "apen", "nats", "Approximate entropy", note="second step, normally only if the detector fires"
+        ),
         Output("alpha1", label="Fractal exponent alpha1"),
         Output("alpha2", label="Fractal exponent alpha2"),
-        Output("dr", label="Deceleration runs, 1-20"),
-        Output("ar", label="Acceleration runs, 1-20"),
+        Output("dr", label="Deceleration runs by length"),
+        Output("ar", label="Acceleration runs by length"),
     )
 
     window_s: float = attrs.field(default=PUBLISHED_WINDOW_S, validator=[ge(60), le(4 * 3600)])

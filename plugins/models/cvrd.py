@@ -157,11 +157,11 @@ class Cvrd(ScoreModel):
         if score.value is None:
             return []
         details, first = score.details, score.details["first_day"]
-        doubts = ", ".join(word for word in ("provisional", "derived") if details[word])
-        remarks = [doubts, f"volatility {details['volatility_bpm']:.2f} bpm"]
+        remarks = [doubt for doubt in ("provisional", "derived") if details[doubt]]
+        remarks.append(f"volatility {details['volatility_bpm']:.2f}")
         if first["percent"] is not None and details["hours_monitored"] > self.period_hours:
             remarks.append(f"first {self.period_hours:g} h: {self.scale.format(first['percent'])}")
-        return [remark for remark in remarks if remark]
+        return remarks
 
     def summarise(self, context: ScoreContext) -> Mapping[str, Any]:
         rows = context.rows.get("volatility", ())
@@ -171,7 +171,8 @@ class Cvrd(ScoreModel):
         if first["percent"] is None:
             first["reason"] = self._why_uncounted(context, rows[: _since(rows, start_s + self._period_s)])
         end_s = max(context.time_s, rows[-1].end_s) if rows else context.time_s
-        return {**first, "rolling_percent": self._rolling(counted, self._lows(counted), end_s)}
+        rolling = self._rolling(counted, self._lows(counted), end_s)
+        return {"period": f"first {self.period_hours:g} h", **first, "rolling_percent": rolling}
 
     def score(self, context: ScoreContext) -> Score:
         now_s, rows = context.time_s, context.rows.get("volatility", ())

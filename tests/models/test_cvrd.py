@@ -127,7 +127,7 @@ def test_a_monitors_own_rate_is_preferred_to_one_derived_from_beats():
 def test_beats_are_averaged_as_a_monitor_would_and_marked_derived():
     result = analysed([Beats.from_intervals([735.0, 765.0] * 2500)])
     assert (result.summaries["cvrd"]["percent"], result.summaries["cvrd"]["derived"]) == (100, True)
-    assert Cvrd().remarks(result.scores[0]) == ["provisional, derived", "volatility 0.00 bpm"]
+    assert Cvrd().remarks(result.scores[0]) == ["provisional", "derived", "volatility 0.00"]
 
 
 def test_the_first_day_runs_from_the_first_heart_rate():
@@ -136,7 +136,7 @@ def test_the_first_day_runs_from_the_first_heart_rate():
     for first in (result.summaries["cvrd"], result.scores[-1].details["first_day"]):
         assert (first["percent"], first["windows"]) == (25, 288)
     assert result.scores[-1].value == 100
-    assert Cvrd().remarks(result.scores[-1]) == ["volatility 0.20 bpm", "first 24 h: 25%"]
+    assert Cvrd().remarks(result.scores[-1]) == ["volatility 0.20", "first 24 h: 25%"]
 
 
 def test_rolling_values_cover_their_hours():

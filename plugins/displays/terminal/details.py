@@ -94,6 +94,8 @@ def _detail_facts(
 
 
 def _output_facts(output: Output, value: object) -> Iterator[Fact]:
+    if value is None and output.name.endswith("_note"):
+        return
     label = output.label or _words(output.name)
     text, remarks, unusual = "missing" if value is None else with_unit(_format(value), output.unit), [], ""
     if output.usual_range:

@@ -42,6 +42,7 @@ class Reading:
     expected: str = ""
     change: str = ""
     driver: str = ""
+    remarks: tuple[str, ...] = ()
 
 
 @attrs.frozen
@@ -116,7 +117,8 @@ class Timeline:
             step = float(rounded(score.value, scale)) - float(rounded(before.value, scale))
             change = f"{step:+.{scale.decimals}f} in 24 h" if step else "no change in 24 h"
         driver = (score.driver or "").replace("_", " ")
-        return Reading(scale, score.value, hour, age, change=change, driver=driver)
+        remarks = tuple(self.model.remarks(score))
+        return Reading(scale, score.value, hour, age, change=change, driver=driver, remarks=remarks)
 
     def trend(self, days: int, cursor_s: float | None = None, end_s: float | None = None) -> Trend:
         hours = 24 * days

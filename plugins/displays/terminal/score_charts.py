@@ -40,7 +40,8 @@ def draw_reading(picture: Picture, reading: Reading, explained: bool) -> None:
         # At a glance, a pattern's name under a low score would read as a finding.
         captions.pop()
     spare = picture.height - top - (MIN_ROWS if picture.height - top > MIN_ROWS else 1)
-    captions = captions[: max(1, spare if explained else spare - 2)]
+    # A model's remarks qualify its number, so the digits shrink for them.
+    captions = captions[: max(1, spare if explained else spare - 2, min(spare, 1 + len(reading.remarks)))]
     rows = picture.height - top - (5 if airy else len(captions))
     ink = "past" if reading.age else "elevated" if elevated else "text"
     rows = _draw_number(picture, reading.value, scale, Region(0, top + airy, picture.width, rows), ink)
@@ -51,6 +52,7 @@ def draw_reading(picture: Picture, reading: Reading, explained: bool) -> None:
 def _draw_one_line(picture: Picture, reading: Reading) -> None:
     elevated = is_elevated(reading.value, reading.scale)
     number = "No score" if reading.value is None else "▲ " * elevated + reading.scale.format(reading.value)
+    number = " ".join([number, *reading.remarks[:1]])
     if reading.age:
         picture.centre(0, (f" PAST {number}, {reading.hour[4:]} ", "then!"))
     elif reading.value is None:
@@ -64,6 +66,7 @@ def _captions(reading: Reading, elevated: bool, width: int, mark_ink: str) -> li
     mark = first_fitting(width - len(when) - 1, " ▲ ELEVATED ", "▲ ELEVATED", "ELEVATED", "▲")
     ink = "past" if reading.age else "text"
     captions = [[(mark, mark_ink), (f" {when}", ink)] if elevated else [(when, ink)]]
+    captions += [[(remark, ink)] for remark in reading.remarks]
     if reading.change:
         captions.append([(reading.change, "dim")])
     if reading.driver:
