@@ -1,0 +1,1 @@
+"""The unit's web pages and JSON API."""

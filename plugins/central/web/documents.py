@@ -1,0 +1,116 @@
+"""The station's values as the API gives them. Rounding is done here, so that every screen agrees."""
+
+import bisect
+import functools
+import math
+import time
+from collections.abc import Sequence
+
+import attrs
+
+from hero_core import Condition, Message, Scale, Score, ScoreModel, StationStatus
+from hero_plugins.central.web.identity import Document
+
+HOUR_S = 3600
+DAY_S = 24 * HOUR_S
+OFFSETS_SPAN_DAYS = 400
+
+_LAST_FAULT = Message(Condition.STORAGE_ERROR).urgency
+_LAST_WARNING = Message(Condition.NOTICE).urgency
+
+
+def as_shown(value: float, scale: Scale) -> float:
+    return float(scale.format(value).removesuffix(scale.unit))
+
+
+def in_force(scores: Sequence[Score], time_s: float) -> Score | None:
+    """Of one model's scores, that of the hour which holds ``time_s``."""
+    index = bisect.bisect_right(scores, time_s + 1, key=lambda score: score.time_s)
+    return scores[index - 1] if index and scores[index - 1].time_s > time_s + 1 - HOUR_S else None
+
+
+def change_24h(score: Score, day_before: Score | None, scale: Scale) -> float | None:
+    """The difference of the two numbers as shown, so that it can be checked by eye."""
+    if score.value is None or day_before is None or day_before.value is None:
+        return None
+    return round(as_shown(score.value, scale) - as_shown(day_before.value, scale), scale.decimals)
+
+
+def score_document(score: Score, day_before: Score | None, model: ScoreModel) -> Document:
+    scale, value = model.scale, score.value
+    change = change_24h(score, day_before, scale)
+    change_text = f"{change:+.{scale.decimals}f} in 24 h" if change else "no change in 24 h"
+    return {
+        "model": score.model,
+        "time_s": score.time_s,
+        "value": value,
+        "text": None if value is None else scale.format(value),
+        "elevated": value is not None and scale.elevated is not None and value >= scale.elevated,
+        "reason": score.reason,
+        "expected_s": score.expected_s,
+        "coefficients": score.coefficients,
+        "input_class": score.input_class,
+        "driver": score.driver,
+        "change_24h": change,
+        "change_text": None if change is None else change_text,
+        "remarks": _remarks(model, score),
+    }
+
+
+def _remarks(model: ScoreModel, score: Score) -> list[str]:
+    try:
+        return [str(remark) for remark in model.remarks(score)]
+    except Exception:
+        # One plugin's failure must not take the other beds off the page.
+        return ["remarks unavailable"]
+
+
+def hourly_values(scores: Sequence[Score], scale: Scale) -> dict[int, float | None]:
+    """By hour since 1970, each with one more decimal than is shown and on its own side of the level."""
+    finer = attrs.evolve(scale, decimals=scale.decimals + 1)
+    return {
+        int(score.time_s // HOUR_S): None if score.value is None else as_shown(score.value, finer)
+        for score in scores
+    }
+
+
+def message_documents(messages: Sequence[Message]) -> list[Document]:
+    return [
+        {
+            "condition": each.condition.name.lower(),
+            "title": each.condition.value,
+            "text": each.text,
+            "level": "fault"
+            if each.urgency <= _LAST_FAULT
+            else "warning"
+            if each.urgency <= _LAST_WARNING
+            else "info",
+        }
+        for each in messages
+    ]
+
+
+def station_document(status: StationStatus) -> Document:
+    return {
+        "now_s": status.now_s,
+        "clock_ahead_s": status.clock_ahead_s if status.clock_ahead_s > 1 else 0.0,
+        "utc_offsets": _utc_offsets(math.ceil(status.now_s / DAY_S)),
+        "messages": message_documents(status.messages),
+    }
+
+
+@functools.lru_cache(maxsize=1)
+def _utc_offsets(day: int) -> list[Document]:
+    """The station's time zone as a list of changes, since a browser's own zone may be another."""
+
+    def offset_s(time_s: int) -> int:
+        return time.localtime(time_s).tm_gmtoff
+
+    starts_s = range((day - OFFSETS_SPAN_DAYS) * DAY_S, (day + 2) * DAY_S, DAY_S)
+    changes = [{"from_s": 0, "offset_s": offset_s(starts_s[0])}]
+    for start_s in starts_s:
+        if (after := offset_s(start_s + DAY_S)) != changes[-1]["offset_s"]:
+            seconds = range(start_s, start_s + DAY_S + 1)
+            at = bisect.bisect_left(seconds, True, key=lambda time_s: offset_s(time_s) == after)
+            changes.append({"from_s": seconds[at], "offset_s": after})
+    return changes

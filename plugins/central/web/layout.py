@@ -1,0 +1,47 @@
+"""Which beds are on which screen of the plan, and in which pod."""
+
+from collections.abc import Callable, Sequence
+
+from hero_core import Bed
+
+UNNAMED_SCREEN = "Unit"
+
+
+def screens(beds: Sequence[Bed], size: int) -> dict[str, list[str]]:
+    """A screen keeps every bed that has a place on it. Those with none fill it up, and then further ones."""
+    groups: dict[str, list[str]] = {}
+    for name, members in _grouped(beds, lambda bed: bed.screen or UNNAMED_SCREEN).items():
+        placed = sum(bed.place is not None for bed in members)
+        members.sort(key=lambda bed: bed.place is None)
+        first = max(size, placed)
+        for page, part in enumerate([members[:first], *_pages(members[first:], size)], 1):
+            groups[_free(f"{name} ({page})" if page > 1 else name, groups)] = [bed.id for bed in part]
+    return groups
+
+
+def pods(beds: Sequence[Bed], size: int) -> dict[str, list[str]]:
+    """Beds with no pod are grouped in the profile's order, screen by screen."""
+    named = _grouped([bed for bed in beds if bed.pod], lambda bed: bed.pod)
+    groups = {name: [bed.id for bed in members] for name, members in named.items()}
+    for members in _grouped([bed for bed in beds if not bed.pod], lambda bed: bed.screen).values():
+        for part in _pages(members, size):
+            name = part[0].label if len(part) == 1 else f"{part[0].label} to {part[-1].label}"
+            groups[_free(name, groups)] = [bed.id for bed in part]
+    return groups
+
+
+def _grouped(beds: Sequence[Bed], name_of: Callable[[Bed], str]) -> dict[str, list[Bed]]:
+    groups: dict[str, list[Bed]] = {}
+    for bed in beds:
+        groups.setdefault(name_of(bed), []).append(bed)
+    return groups
+
+
+def _pages(beds: list[Bed], size: int) -> list[list[Bed]]:
+    return [beds[start : start + size] for start in range(0, len(beds), size)]
+
+
+def _free(name: str, groups: dict[str, list[str]]) -> str:
+    while name in groups:
+        name += "+"
+    return name
