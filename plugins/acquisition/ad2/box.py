@@ -1,6 +1,7 @@
 """The box's memory: it runs live sources, and keeps their recent ECG for whichever cart asks."""
 
 import itertools
+import math
 import secrets
 import threading
 import time
@@ -18,6 +19,8 @@ MAX_BUFFER_BYTES = 64 << 20
 BLOCK_OVERHEAD_BYTES = 200
 REPLY_BLOCK_BYTES = 1 << 16
 SILENCE_S = 10.0
+CHANGE_SHOWN_S = 3600.0
+PATIENT_CHANGED = "the monitor at the box now names another patient; discharge the previous one"
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.5, 15.0
 
 
@@ -34,6 +37,14 @@ class Channel:
     warnings: dict[str, str] = attrs.field(factory=dict)
     simulated: bool = False
     broken: bool = True
+    record_number: str = attrs.field(default="", repr=False)
+    changed_s: float = -math.inf
+    """When the source last named another patient. Who that is never leaves the box."""
+
+    def state(self, now_s: float) -> ChannelState:
+        silence = "no ECG comes from its source" if now_s - self.heard_s > SILENCE_S else ""
+        changed = [PATIENT_CHANGED] if now_s - self.changed_s < CHANGE_SHOWN_S else []
+        return ChannelState(self.fault or silence, (*changed, *self.warnings.values()))
 
 
 class Box:
@@ -74,14 +85,7 @@ class Box:
             return Reply(self.boot, self.now_s(), self._next, self.states(), blocks)
 
     def states(self) -> list[ChannelState]:
-        silent_before_s = self.now_s() - SILENCE_S
-        return [
-            ChannelState(
-                each.fault or ("no ECG comes from its source" if each.heard_s < silent_before_s else ""),
-                tuple(each.warnings.values()),
-            )
-            for each in self.channels
-        ]
+        return [channel.state(self.now_s()) for channel in self.channels]
 
     def _forget(self) -> None:
         oldest_s = self.now_s() - self._buffer_s
@@ -108,10 +112,15 @@ class BoxLink:
 
     def emit(self, event: Signal | PatientNews, bed: str | None = None) -> None:
         for number in self._chosen(bed):
+            channel = self._box.channels[number]
             if isinstance(event, Ecg):
                 self._box.add(number, event)
             elif isinstance(event, Gap):
-                self._box.channels[number].broken = True
+                channel.broken = True
+            elif isinstance(event, PatientNews) and (named := event.patient.record_number):
+                if channel.record_number not in ("", named):
+                    channel.changed_s, channel.broken = self.now_s(), True
+                channel.record_number = named
 
     def sync(self, timeout_s: float = 5.0) -> bool:
         return False

@@ -1,5 +1,6 @@
 """Routes messages to beds, and turns them into what the station understands."""
 
+import copy
 import functools
 import hashlib
 import math
@@ -38,7 +39,7 @@ class Rules:
     simulated: bool = False
 
 
-@attrs.define
+@attrs.define(eq=False)
 class _Bed:
     """``vitals`` is None where the bed's signal comes from another source."""
 
@@ -70,12 +71,12 @@ class Ward:
     ) -> None:
         self._link, self._rules = link, rules
         self._beds = []
-        self._saved: dict[str, object] = {}
+        self._saved: dict[str, BedLedger] = {}
         for bed in link.beds:
             ledger = BedLedger.restore(link.recall(self._key(bed.id)))
             vitals = Vitals(link.now_s(), ledger.named_s) if bed.source == source_name else None
             self._beds.append(_Bed(bed.id, locations[bed.id], ledger, vitals))
-            self._saved[bed.id] = attrs.asdict(ledger)
+            self._saved[bed.id] = copy.deepcopy(ledger)
             if vitals is None:
                 # News of nobody: it shows that the listener works, which clears an earlier Comm Error.
                 link.emit(PatientNews(Patient(), "update"), bed.id)
@@ -91,9 +92,9 @@ class Ward:
                 if not any(event.digest in bed.ledger.events for bed in self._beds):
                     self._apply(event)
         for bed in self._beds:
-            if (saved := attrs.asdict(bed.ledger)) != self._saved[bed.id]:
-                self._saved[bed.id] = saved
-                self._link.remember(self._key(bed.id), saved)
+            if bed.ledger != self._saved[bed.id]:
+                self._saved[bed.id] = copy.deepcopy(bed.ledger)
+                self._link.remember(self._key(bed.id), attrs.asdict(bed.ledger))
 
     def complain(self, key: str, text: str) -> None:
         for bed in self._beds:
@@ -208,19 +209,16 @@ class Ward:
         for bed in concerned:
             bed.ledger.note(event.digest)
         current = [bed for bed in self._beds if (event.time_s or math.inf) >= bed.ledger.moved_s]
-        placing = event.code in (*ADMISSIONS, *TRANSFERS)
-        if placing and target:
-            if (target in current or target.ledger.holds(number)) and all(
-                bed in current or bed is target for bed in concerned if bed.ledger.holds(number)
-            ):
+        moving = event.code in (*ADMISSIONS, *TRANSFERS)
+        has_place = event.location.is_given or event.previous.is_given
+        if moving and target:
+            changing = [bed for bed in concerned if (bed is target) != bed.ledger.holds(number)]
+            if self._in_order(changing, current):
                 self._place(event, target, concerned)
-            elif not target.ledger.holds(number):
-                self._warn(
-                    target, "order", "an admission came out of order and was ignored; check who is in the bed"
-                )
         elif not number:
             return
-        elif event.code in DISCHARGES or (placing and (event.location.is_given or event.previous.is_given)):
+        elif event.code in DISCHARGES or (moving and has_place):
+            self._in_order([bed for bed in concerned if bed.ledger.holds(number)], current)
             self._tell(current, event, "discharge")
             for bed in (bed for bed in concerned if bed in current):
                 bed.ledger.see_off(number)
@@ -234,6 +232,16 @@ class Ward:
             self._tell(self._beds, event, "merge")
             for bed in (bed for bed in concerned if bed.ledger.holds(tag(event.retired_number))):
                 bed.ledger.renumber(tag(event.retired_number), number)
+
+    def _in_order(self, changing: list[_Bed], current: list[_Bed]) -> bool:
+        """Whether the event is newer than the last move in each bed that it would change. If not, they say so."""
+        if all(bed in current for bed in changing):
+            return True
+        for bed in changing:
+            self._warn(
+                bed, "order", "an ADT event came out of order and was ignored; check who is in the bed"
+            )
+        return False
 
     def _place(self, event: _Event, target: _Bed, concerned: list[_Bed]) -> None:
         number = tag(event.patient.record_number)

@@ -126,11 +126,13 @@ class Delivery:
             self._decimator.rate_hz, self._channels, self._weak_below, shared=len(self._beds) == 2
         )
         self._taken = self._delivered = 0
+        self._began_s = self._link.now_s()
 
     def _deliver(self, samples: Floats, now_s: float) -> None:
+        begins_s = self._steering.time_s(0) if self._taken else self._began_s
         self._taken += samples.shape[1]
         card_s, rate_hz = self._taken / self._card_hz, self._decimator.rate_hz
-        if self._steering.time_s(card_s) > now_s + MAX_AHEAD_S:
+        if begins_s + card_s > now_s + MAX_AHEAD_S:
             # An ALSA file device whose file has ended repeats its last buffer, as fast as it is read.
             raise SourceError("the sound input runs faster than time, so it is not live; check the device")
         if self._steering.observe(card_s, now_s):
