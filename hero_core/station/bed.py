@@ -22,7 +22,7 @@ from hero_core.station.status import BedStatus, Condition, Message
 from hero_core.station.strip import FRESH_S, Strip
 from hero_core.store.records import Stay
 from hero_core.store.views import stay_history
-from hero_core.store.writer import StoreWriter
+from hero_core.store.writer import StoreWriter, acknowledged_key
 from hero_core.text import describe_duration
 
 FLASH_S = 3.0
@@ -49,6 +49,8 @@ class BedMonitor:
         self.discharge_unsaved = False
         self.notices: dict[str, Message] = {}
         """What the bed's sources have to say, by key."""
+        self.holds: dict[str, tuple[float, str]] = {}
+        """By display: the time after which a stay must not have begun if it is to be scored, and why."""
         self.revision = 0
         self.unsaved_results = False
         self._assembly, self._store, self._clock = assembly, store, clock
@@ -63,6 +65,8 @@ class BedMonitor:
         self.revision += 1
         self.contradicted = False
         """Whether the source goes on giving another record number than the stay's."""
+        self.advisories: dict[str, str] = {}
+        self.acknowledged: list[str] = self._store.meta(acknowledged_key(stay.id)) or []
         self._begun_s = self._clock.now_s()
         self._floor_s = self._begun_s if not_before_s is None else not_before_s
         self._newest_s = dict.fromkeys((Ecg, Beats, Numerics), -math.inf)
@@ -84,6 +88,10 @@ class BedMonitor:
         if (stay := attrs.evolve(self.stay, **fields)) != self.stay:
             self.stay = stay
             self._store.save_stay(stay)
+
+    def acknowledge(self, text: str) -> None:
+        self.acknowledged = [each for each in self.advisories.values() if each in (text, *self.acknowledged)]
+        self._store.set_meta(acknowledged_key(self.stay.id), self.acknowledged)
 
     def flash(self, condition: Condition) -> None:
         """Show a passing condition for long enough to be read."""
@@ -169,6 +177,10 @@ class BedMonitor:
         since_s = self.stay.unnamed_since_s
         if since_s is not None and self._newest_s[Beats] > since_s:
             return "the monitor no longer names this patient; confirm who is in the bed"
+        for after_s, reason in self.holds.values():
+            # An empty bed has a stay too, so a patient's time begins with the first data.
+            if max(self.stay.started_s, self.stay.first_data_s or self._clock.now_s()) > after_s:
+                return reason
         return None
 
     def _unseen(self, signal: Ecg | Beats | Numerics, floor_s: float) -> Ecg | Beats | Numerics | None:
@@ -247,6 +259,10 @@ class BedMonitor:
     def _messages(self, now_s: float, rate_bpm: float | None) -> Iterable[Message]:
         yield from self.notices.values()
         patient = self.stay.patient
+        for text in () if self._withheld else self.advisories.values():
+            yield Message(
+                Condition.ADVISORY_ACKNOWLEDGED if text in self.acknowledged else Condition.ADVISORY, text
+            )
         if self.conflict:
             yield Message(Condition.MR_CONFLICT, self.conflict)
         if self.discharge_unsaved and self._store.failure:

@@ -18,7 +18,7 @@ from hero_core.assembly import Assembly
 from hero_core.errors import StationError
 from hero_core.patients import Patient
 from hero_core.signals import Beats, Ecg
-from hero_core.station.status import StationStatus
+from hero_core.station.status import Condition, StationStatus
 from hero_core.store.reader import Store
 from hero_core.store.schema import default_directory
 
@@ -77,6 +77,10 @@ class StationClient:
     def status(self, beds: Sequence[str] | None = None) -> StationStatus:
         return StationStatus.from_dict(self._ask("status", beds=beds))
 
+    def revisions(self) -> dict[str, tuple[int, int]]:
+        """Each bed's stay and revision, as in `status` but far cheaper: to learn which beds have news."""
+        return {bed: (stay, revision) for bed, (stay, revision) in self._ask("revisions").items()}
+
     def strip(self, bed: str) -> LiveStrip:
         answer = self._ask("strip", bed=bed)
         if ecg := answer["ecg"]:
@@ -108,9 +112,28 @@ class StationClient:
         """Add to the audit trail. ``detail`` must name no patient."""
         self._ask("audit", actor=actor or self.actor, action=action, bed=bed, stay=stay, detail=detail)
 
-    def notify(self, key: str, text: str | None) -> None:
+    def notify(self, key: str, text: str | None, condition: Condition = Condition.NOTICE) -> None:
         """Show ``text`` on every display of the station, until the same ``key`` comes with None."""
-        self._ask("notify", key=key, text=text)
+        self._ask("notify", key=key, text=text, condition=condition.name)
+
+    def advise(self, bed: str, stay: int, key: str, text: str | None) -> None:
+        """Show an advisory on the bed until ``key`` comes with None, the stay leaves, or the station stops.
+
+        It is hidden while the stay's scores are withheld. A new text needs a new acknowledgement.
+        """
+        self._ask("advise", bed=bed, stay=stay, key=key, text=text)
+
+    def acknowledge(self, bed: str, stay: int, text: str, actor: str | None = None) -> None:
+        """Record that the user has seen ``text``, one of `BedStatus.advisories`."""
+        self._ask("acknowledge", bed=bed, stay=stay, text=text, actor=actor or self.actor)
+
+    def withhold(self, display: str, reason: str | None, after_s: float = 0.0) -> None:
+        """Give ``reason`` in place of every score of the stays whose data began after ``after_s``.
+
+        It lasts, over restarts too, until it comes with None or the profile drops ``display``. Meanwhile
+        its time can only move earlier.
+        """
+        self._ask("withhold", display=display, reason=reason, after_s=after_s)
 
     def _ask(self, command: str, **arguments: Any) -> Any:
         with self._lock:

@@ -35,6 +35,9 @@ class Commands:
     def status(self, beds: list[str] | None) -> dict[str, Any]:
         return self._station.status(beds).to_dict()
 
+    def revisions(self) -> dict[str, tuple[int, int]]:
+        return {name: (bed.stay.id, bed.revision) for name, bed in self._station.beds.items()}
+
     def strip(self, bed: str) -> dict[str, Any]:
         return self._bed(bed).strip()
 
@@ -55,10 +58,36 @@ class Commands:
     def audit(self, actor: str, action: str, bed: str | None, stay: int | None, detail: str) -> None:
         self._station.audit(actor, action, bed, stay, detail)
 
-    def notify(self, key: str, text: str | None) -> None:
+    def notify(self, key: str, text: str | None, condition: str) -> None:
         self._station.notices.pop(key, None)
         if text is not None:
-            self._station.notices[key] = Message(Condition.NOTICE, printable(text))
+            self._station.notices[key] = Message(Condition[condition], printable(text))
+
+    def advise(self, bed: str, stay: int, key: str, text: str | None) -> None:
+        advisories = self._bed(bed, stay).advisories
+        if text is None:
+            advisories.pop(key, None)
+        else:
+            advisories[key] = printable(text)
+
+    def acknowledge(self, bed: str, stay: int, text: str, actor: str) -> None:
+        monitor = self._bed(bed, stay)
+        if text not in monitor.advisories.values():
+            raise StationError("the advisory has changed meanwhile, so nothing was done. Look again.")
+        if text not in monitor.acknowledged:
+            monitor.acknowledge(text)
+            self._station.audit(actor, "acknowledge", bed, stay, text)
+            self._confirm()
+
+    def withhold(self, display: str, reason: str | None, after_s: float) -> None:
+        holds = dict(self._station.holds)
+        earlier_s, _ = holds.pop(display, (after_s, ""))
+        if reason is not None:
+            holds[display] = min(after_s, earlier_s), printable(reason)
+        if holds != self._station.holds:
+            self._station.hold(holds)
+            self._station.audit(display, "withhold" if reason else "release", detail=printable(reason or ""))
+            self._station.save()
 
     def _bed(self, bed: str, stay: int | None = None) -> BedMonitor:
         if (monitor := self._station.beds.get(bed)) is None:

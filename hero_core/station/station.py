@@ -137,6 +137,12 @@ class Station:
     ) -> None:
         self.store.record(AuditEntry(self.clock.now_s(), actor, action, bed, stay, detail))
 
+    def hold(self, holds: dict[str, tuple[float, str]]) -> None:
+        self.holds = holds
+        self.store.set_meta("holds", holds)
+        for bed in self.beds.values():
+            bed.holds = holds
+
     def find_conflicts(self) -> None:
         claims = Counter(bed.stay.patient.record_number for bed in self.beds.values())
         for bed in self.beds.values():
@@ -201,6 +207,8 @@ class Station:
         now_s = self.clock.now_s()
         self._utc_offset_s = self.clock.utc_offset_s()
         self.beds = {bed.id: BedMonitor(bed, self.assembly, self.store, self.clock) for bed in self.plan.beds}
+        displays, holds = self.plan.options.displays, self.store.meta("holds") or {}
+        self.hold({name: tuple(hold) for name, hold in holds.items() if name in displays})
         self.occupancy = Occupancy(self.beds, self.store, self.clock)
         if orphans := [bed for bed, stay in current.items() if bed not in self.beds and stay.first_data_s]:
             log.warning(

@@ -21,10 +21,15 @@ class Condition(enum.Enum):
     NO_HEART_RATE = "No Heart Rate"
     PROCESSING_ERROR = "Error processing data"
     STORAGE_ERROR = "Cannot save data"
+    LICENCE_INVALID = "Licence invalid"
+    LICENCE_EXPIRED = "Licence expired"
+    ADVISORY = "Advisory"
     SOURCE_WARNING = "Check source"
     OUTSIDE_INTENDED_USE = "Outside intended use"
     CLOCK_CHANGED = "Clock changed"
     NOTICE = "Notice"
+    LICENCE_EXPIRING = "Licence expiring"
+    ADVISORY_ACKNOWLEDGED = "Acknowledged"
     NO_MR_NUMBER = "No MR Number"
     NO_NAME = "No Name"
     DISCHARGING = "Discharging"
@@ -80,6 +85,11 @@ class BedStatus:
     def score(self) -> Score | None:
         """The first model's, which is the one shown large."""
         return next(iter(self.scores.values()), None)
+
+    @property
+    def advisories(self) -> list[str]:
+        """The texts of those that nobody has acknowledged."""
+        return [message.detail for message in self.messages if message.condition is Condition.ADVISORY]
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -27,6 +27,10 @@ _TIME_COLUMNS = {"beats": "end_s", "numerics": "end_s", "features": "end_s", "sc
 log = logging.getLogger(__name__)
 
 
+def acknowledged_key(stay: int) -> str:
+    return f"stay {stay} acknowledged"
+
+
 class StoreWriter(Store):
     """Holds the directory's lock until it is closed. ``failure`` says why the last commit failed."""
 
@@ -105,6 +109,7 @@ class StoreWriter(Store):
         self.erase_data(stay)
         self._statements += [
             ("DELETE FROM stays WHERE id = ?", (stay,)),
+            ("DELETE FROM meta WHERE key = ?", (acknowledged_key(stay),)),
             # Rewritten whole: SQLite can leave old copies of a row in the slack of pages that stay in use.
             ("CREATE TEMP TABLE kept AS SELECT * FROM patients WHERE stay != ?", (stay,)),
             ("DELETE FROM patients", ()),
