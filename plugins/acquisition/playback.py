@@ -271,9 +271,13 @@ def playback_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     decorated = input_options(with_playback)
     for option in (
-        click.option("--bed-label", default="EMU-1", show_default=True, help="Sent where the protocol can."),
-        click.option("--name", default="Infant A", show_default=True, help="Sent where the protocol can."),
-        click.option("--record-number", default="EMU-0001", show_default=True, help="Likewise; '' for none."),
+        click.option(
+            "--bed-label", default="EMU-1", show_default=True, help="The monitor's name for the bed."
+        ),
+        click.option("--name", default="Infant A", show_default=True, help="The patient's."),
+        click.option(
+            "--record-number", default="EMU-0001", show_default=True, help="The patient's; '' for none."
+        ),
         click.option("--loop", is_flag=True, help="Play FILE again when it ends."),
         click.option(
             "--seed", type=click.IntRange(min=0), metavar="N", help="Each number is another patient."
