@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import signal
 import sys
@@ -15,6 +16,8 @@ import click
 import hero_core as core
 from hero_core.cli.analyze import start_option
 from hero_core.cli.shared import data_dir_option, input_options, set_option
+
+CLOSING_S = 3
 
 headless_option = click.option("--headless", is_flag=True, help="Show no screen; watch with `hero view`.")
 
@@ -112,7 +115,7 @@ def view(data_dir: Path | None, display: str | None, settings: tuple[str, ...]) 
         )
     with core.StationClient(data_dir, assembly) as client:
         _stop_on_signals(client.closed)
-        screens[0].run(client)
+        _show(screens[0], client)
 
 
 def _cut_off(profile: core.Profile, source: str) -> core.Assembly:
@@ -138,13 +141,34 @@ def _attend(station: core.Station, headless: bool) -> None:
     _stop_on_signals(station.stopping)
     screen = next((display for display in station.plan.displays if display.needs_terminal), None)
     if screen and not headless and _on_terminal():
-        with core.StationClient(
-            station.directory, station.assembly, station.stopping, owns_station=True
-        ) as client:
-            screen.run(client)
-        return
+        try:
+            with core.StationClient(
+                station.directory, station.assembly, station.stopping, owns_station=True
+            ) as client:
+                return _show(screen, client)
+        except Exception as error:
+            click.echo(f"hero: the display '{screen.name}' failed ({error!r}). Monitoring goes on.", err=True)
     click.echo(f"Monitoring. Watch with: hero view --data-dir {station.directory}\nCtrl+C stops.", err=True)
     station.stopping.wait()
+
+
+def _show(screen: core.StationDisplay, client: core.StationClient) -> None:
+    """A display that is told to close gets a few seconds: one whose terminal has gone can block for ever."""
+    overdue = 0
+
+    def interrupt(*_: object) -> None:
+        nonlocal overdue
+        overdue += client.closed.is_set()
+        if overdue > CLOSING_S:
+            raise KeyboardInterrupt
+
+    signal.signal(signal.SIGALRM, interrupt)
+    signal.setitimer(signal.ITIMER_REAL, 1, 1)
+    try:
+        with contextlib.suppress(KeyboardInterrupt):
+            screen.run(client)
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
 
 
 def _on_terminal() -> bool:
