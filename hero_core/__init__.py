@@ -18,6 +18,7 @@ _NAMES_BY_MODULE = {
     "profiles": "Profile bundled_profiles load_profile read_toml read_versioned_toml",
     "recordings": "open_recording shifted",
     "registry": "Registry",
+    "relays": "Position Receipt Relay RelayLink",
     "results": "Fault InputClass Output Row Score Value",
     "scoring": "make_score",
     "signals": (
@@ -96,6 +97,12 @@ if TYPE_CHECKING:
     )
     from hero_core.recordings import open_recording as open_recording, shifted as shifted
     from hero_core.registry import Registry as Registry
+    from hero_core.relays import (
+        Position as Position,
+        Receipt as Receipt,
+        Relay as Relay,
+        RelayLink as RelayLink,
+    )
     from hero_core.results import (
         Fault as Fault,
         InputClass as InputClass,

@@ -110,6 +110,11 @@ class Assembly:
     def plugins(self, names: Sequence[str], role: Any, named_by: str) -> list[Any]:
         return [self.plugin(name, role, named_by) for name in dict.fromkeys(names)]
 
+    def take_pipeline(self, other: "Assembly") -> None:
+        """Score as ``other`` does from now on. It changes in place, so that displays that hold it stay true."""
+        self.profile, self.names, self.built = other.profile, other.names, {**self.built, **other.built}
+        self.detectors, self.tables, self.models = other.detectors, other.tables, other.models
+
     def spelled_out(self) -> dict[str, Any]:
         """The profile's tables with every default filled in, and every path absolute."""
         tables = {

@@ -62,6 +62,7 @@ class Pipeline:
                 self._time_cutters[name] = TimeCutter(table.window)
         self._rows: dict[str, list[Row]] = {name: [] for name in assembly.tables}
         self._previous: dict[str, Score] = {}
+        self._withheld: Mapping[float, str] = {}
         self._end_s = self._advanced_s = -math.inf
 
     @property
@@ -72,8 +73,10 @@ class Pipeline:
         if isinstance(signal, Beats | Numerics) and not len(signal):
             return []
         self._end_s = max(self._end_s, end_time_s(signal))
-        if self.first_data_s is None and not isinstance(signal, Gap):
-            self.first_data_s = start_time_s(signal)
+        if not isinstance(signal, Gap):
+            self._advanced_s = -math.inf
+            if self.first_data_s is None:
+                self.first_data_s = start_time_s(signal)
         if isinstance(signal, Numerics):
             self._products.append(signal)
             self._add_numerics(signal)
@@ -86,6 +89,29 @@ class Pipeline:
             self._settle(last_s - NUMERICS_LAG_S)
         else:
             self._detect(signal)
+        return self._take()
+
+    def feed_stored(
+        self, beats: Sequence[Beats], numerics: Sequence[Numerics], withheld: Mapping[float, str]
+    ) -> list[Product]:
+        """Take one span of what a pipeline has produced before, and give the same rows and scores again.
+
+        The beats' verdicts stand, and the hours in ``withheld`` carry that reason in place of a score.
+        """
+        if beats or numerics or withheld != self._withheld:
+            self._advanced_s = -math.inf
+        self._withheld = withheld
+        # Numerics go in before the beats beside them, which would otherwise close their windows.
+        first_s = numerics[0].time_s[0] if numerics else math.inf
+        cuts = [int(part.time_s.searchsorted(first_s)) for part in beats]
+        self._use_stored(part[:cut] for part, cut in zip(beats, cuts, strict=True) if cut)
+        for series in numerics:
+            self._products.append(series)
+            self._add_numerics(series)
+        self._use_stored(part[cut:] for part, cut in zip(beats, cuts, strict=True) if cut < len(part))
+        for series in numerics[-1:]:
+            made_beats = series.makes_beats and HEART_RATE in series.values
+            self._settle(end_time_s(series) - (0 if made_beats else NUMERICS_LAG_S))
         return self._take()
 
     def advance(self, time_s: float) -> list[Product]:
@@ -137,13 +163,22 @@ class Pipeline:
 
     def _detect(self, signal: Signal) -> None:
         for beats in self._finder.feed(signal):
-            self._products.append(beats)
-            while len(beats):
-                self._score_hours(math.nextafter(beats.time_s[0], -math.inf))
-                cut = int(np.searchsorted(beats.time_s, self.next_hour_s, side="right"))
-                self._cut(beats[:cut], {})
-                beats = beats[cut:]
+            self._use(beats)
         self._settle(self._finder.settled_s)
+
+    def _use_stored(self, parts: Iterable[Beats]) -> None:
+        for beats in parts:
+            self._finder.validate(attrs.evolve(beats, valid=np.isfinite(beats.rr_ms)))
+            self._use(beats)
+            self._settle(end_time_s(beats))
+
+    def _use(self, beats: Beats) -> None:
+        self._products.append(beats)
+        while len(beats):
+            self._score_hours(math.nextafter(beats.time_s[0], -math.inf))
+            cut = int(np.searchsorted(beats.time_s, self.next_hour_s, side="right"))
+            self._cut(beats[:cut], {})
+            beats = beats[cut:]
 
     def _add_numerics(self, numerics: Numerics) -> None:
         for cutter in self._time_cutters.values():
@@ -186,8 +221,8 @@ class Pipeline:
         for model in self._assembly.models:
             context = attrs.evolve(self.context(hour_s, self._rows), previous=self._previous.get(model.name))
             scores[model.name] = score = make_score(model, context, self._products.append)
-            if self.withhold:
-                score = Score(model.name, hour_s, None, self.withhold, details={"withheld": True})
+            if reason := self._withheld.get(hour_s) or self.withhold:
+                score = Score(model.name, hour_s, None, reason, details={"withheld": True})
             self._products.append(score)
         return scores
 

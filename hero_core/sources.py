@@ -135,6 +135,8 @@ class LiveSource(Plugin, ABC):
     """Comm Error shows after this long with nothing emitted for a bed; None if silence is normal."""
     refills: ClassVar[bool] = False
     """If true, Comm Error marks no gap: the source sends later what it held back, or else a `Gap` itself."""
+    relays: ClassVar[bool] = False
+    """If true, it brings whole stays from other stations, and the link that `run` gets is a `RelayLink`."""
 
     @abstractmethod
     def run(self, link: SourceLink) -> None:

@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -33,6 +33,7 @@ PATIENT_SWAP_S = 60.0
 ROUNDING_S = 1e-4
 MAX_EARLY_S = 60.0
 MAX_LATE_S = 31 * 86_400.0
+DUPLICATE = "another bed has the same record number"
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +46,12 @@ class BedMonitor:
     def __init__(self, spec: Bed, assembly: Assembly, store: StoreWriter, clock: Clock) -> None:
         self.spec = spec
         self.monitor_label = ""
-        self.conflict: str | None = None
+        self.relayed = False
+        """Whether the bed's stays are copies of another station's."""
+        self.duplicated = False
+        """Whether another bed of this station has the same record number."""
+        self.unsettled: str | None = None
+        """Why the station cannot score by the settings that it should, if so."""
         self.discharge_unsaved = False
         self.notices: dict[str, Message] = {}
         """What the bed's sources have to say, by key."""
@@ -65,17 +71,28 @@ class BedMonitor:
         self.revision += 1
         self.contradicted = False
         """Whether the source goes on giving another record number than the stay's."""
+        self.disputed = False
+        """Whether a central station knows of another bed with the same record number."""
+        self.relayed_messages: Sequence[Message] = ()
+        self.relayed_reason: str | None = None
         self.advisories: dict[str, str] = {}
         self.acknowledged: list[str] = self._store.meta(acknowledged_key(stay.id)) or []
         self._begun_s = self._clock.now_s()
         self._floor_s = self._begun_s if not_before_s is None else not_before_s
-        self._newest_s = dict.fromkeys((Ecg, Beats, Numerics), -math.inf)
-        self._scores: dict[str, Score] = {}
         self._faults: dict[str, float] = {}
         self._strip = Strip()
+        self.resume()
+
+    def resume(self, earlier: Stay | None = None, until_s: float | None = None) -> None:
+        """Start the pipeline again from what is committed: of this stay, or of an earlier one."""
+        stay = self.stay
+        self._newest_s = dict.fromkeys((Ecg, Beats, Numerics), -math.inf)
+        self._scores: dict[str, Score] = {}
         self._pipeline: Pipeline | None = None
+        self.position = self._store.position(stay.id)
+        """Where the stay's own stored data ends. Only `feed_stored` keeps it current."""
         if stay.first_data_s is not None:
-            history = stay_history(self._store, stay, self._assembly)
+            history = stay_history(self._store, earlier or stay, self._assembly, until_s)
             for signal in history.signals:
                 self._newest_s[type(signal)] = end_time_s(signal)
             self._scores = {score.model: score for score in history.scores}
@@ -96,6 +113,19 @@ class BedMonitor:
     def flash(self, condition: Condition) -> None:
         """Show a passing condition for long enough to be read."""
         self._flashes[condition] = time.monotonic() + FLASH_S
+
+    @property
+    def conflict(self) -> str | None:
+        if not self.stay.patient.record_number:
+            return None
+        if self.duplicated or self.disputed:
+            return DUPLICATE
+        return "the monitor shows another record number" if self.contradicted else None
+
+    @property
+    def newest_score(self) -> Score | None:
+        """Of the first model."""
+        return next((self._scores.get(model.name) for model in self._assembly.models), None)
 
     @property
     def signal_is_away(self) -> bool:
@@ -130,6 +160,77 @@ class BedMonitor:
             self._strip.add(fresh)
         self._run("feed", fresh)
 
+    def feed_stored(
+        self,
+        beats: Sequence[Beats],
+        numerics: Sequence[Numerics],
+        withheld: Mapping[float, str],
+        first_data_s: float | None = None,
+    ) -> None:
+        """Take data that has been through a pipeline before, here or at another station."""
+        stay, (beats_s, numerics_s) = self.stay, self.position
+        if beats or numerics:
+            self._arrived_s = self._clock.now_s()
+            self._input = ("hr" if beats[-1].rebuilt else "rr") if beats else self._input
+            if self._pipeline is None:
+                first_s = first_data_s or min(start_time_s(parts[0]) for parts in (beats, numerics) if parts)
+                self.change(first_data_s=first_s)
+                self._pipeline = Pipeline(self._assembly, first_s, utc_offset_s=self._clock.utc_offset_s())
+                self._pipeline.first_data_s = first_s
+        self.position = (
+            end_time_s(beats[-1]) if beats else beats_s,
+            end_time_s(numerics[-1]) if numerics else numerics_s,
+        )
+        if (since_s := stay.follows_s) is not None:
+            # Until then the earlier stay speaks, but this is kept in case the two are parted again.
+            both: list[Beats | Numerics] = [*beats, *numerics]
+            for part in both:
+                if part.time_s[0] <= since_s:
+                    self._store.add(stay.id, part[part.time_s <= since_s])
+            beats = [part[part.time_s > since_s] for part in beats if part.time_s[-1] > since_s]
+            numerics = [part[part.time_s > since_s] for part in numerics if part.time_s[-1] > since_s]
+        self._run("feed_stored", beats, numerics, withheld)
+
+    def stored(self, after_s: float = -math.inf) -> tuple[list[Beats], list[Numerics], dict[float, str]]:
+        """The stay's own committed data, as `feed_stored` takes it."""
+        number = self.stay.id
+        scores = self._store.scores(number, after_s)
+        return (
+            list(self._store.beat_runs(number, after_s, alone=True)),
+            list(self._store.numerics_runs(number, after_s, alone=True)),
+            {score.time_s: score.reason or "" for score in scores if score.details.get("withheld")},
+        )
+
+    def rewind(self, until_s: float) -> None:
+        """Erase the stay's own data after ``until_s``. Call it with everything committed."""
+        self._store.cut(self.stay.id, until_s)
+        if self.stay.follows is None and (self.stay.first_data_s or -math.inf) > until_s:
+            self.change(first_data_s=None)
+        self._store.commit()
+        self.unsaved_results = True
+        self.resume()
+
+    def follow(self, earlier: int | None, since_s: float | None) -> None:
+        """Score the stay afresh, as going on from an earlier one or from none. All must be committed."""
+        self.break_off()
+        self._store.commit()
+        beats, numerics, withheld = self.stored()
+        before = None if earlier is None else self._store.stay(earlier)
+        scored_s = self.newest_score and self.newest_score.time_s
+        self.change(follows=earlier, follows_s=since_s, first_data_s=before and before.first_data_s)
+        self.resume(before, since_s)
+        self._store.erase_data(self.stay.id)
+        self.unsaved_results = True
+        if earlier is not None:
+            withheld = {hour_s: why for hour_s, why in withheld.items() if not why.endswith(DUPLICATE)}
+        self.disputed, arrived_s = False, self._arrived_s
+        self.feed_stored(beats, numerics, withheld)
+        self._arrived_s = arrived_s
+        self.advance(scored_s or -math.inf)
+
+    def advance(self, time_s: float) -> None:
+        self._run("advance", time_s)
+
     def break_off(self) -> None:
         self._run("feed", Gap(self._clock.now_s()))
 
@@ -137,10 +238,15 @@ class BedMonitor:
         self._run("finish")
 
     def tick(self) -> None:
-        """Data drives the hours while it flows, even late data; the clock does so through a silence."""
+        """Data drives the hours while it flows, even late data; the clock does so through a silence.
+
+        A copy waits for its own station, since a silence here may be no more than a broken link.
+        """
+        if self.stay.origin and (self.position != (None, None) or "connection" in self.notices):
+            return
         now_s = self._clock.now_s()
         if now_s - max(self._arrived_s, self._begun_s) > FRESH_S:
-            self._run("advance", now_s)
+            self.advance(now_s)
 
     def fail(self, plugin: str, error: Exception) -> None:
         if self._faults.get(plugin, -math.inf) < self._clock.now_s() - 60:
@@ -174,6 +280,8 @@ class BedMonitor:
     def _withheld(self) -> str | None:
         if self.conflict:
             return f"MR # Conflict: {self.conflict}"
+        if self.unsettled:
+            return self.unsettled
         since_s = self.stay.unnamed_since_s
         if since_s is not None and self._newest_s[Beats] > since_s:
             return "the monitor no longer names this patient; confirm who is in the bed"
@@ -204,6 +312,9 @@ class BedMonitor:
         pipeline.patient, pipeline.withhold = self.stay.patient, self._withheld
         if arguments and self.stay.unnamed_since_s is not None and method == "feed":
             pipeline.withhold = pipeline.withhold or "the monitor no longer names this patient"
+        if method == "feed_stored" and self.conflict and pipeline.next_hour_s < self._clock.now_s() - HOUR_S:
+            # A backlog is of hours before the conflict.
+            pipeline.withhold = None
         last_valid_s = pipeline.last_valid_s
         try:
             products = getattr(pipeline, method)(*arguments)
@@ -238,12 +349,14 @@ class BedMonitor:
         return last_valid_s
 
     def _current_score(self, name: str, now_s: float) -> Score:
-        if reason := self._withheld:
-            return Score(name, now_s, None, reason)
+        if reason := self._withheld or self.relayed_reason:
+            return Score(name, now_s, None, reason, details={"withheld": True})
         latest = self._scores.get(name)
         if latest is not None:
             current = now_s - latest.time_s < HOUR_S + 60
-            return latest if current else Score(name, now_s, None, "catching up on missed hours")
+            cut_off = self.relayed and "connection" in self.notices
+            reason = "no word from the bedside" if cut_off else "catching up on missed hours"
+            return latest if current else Score(name, now_s, None, reason)
         # Before the first hour the model can already say what it is waiting for.
         offset_s = self._clock.utc_offset_s()
         hour_s = (now_s + offset_s) // HOUR_S * HOUR_S - offset_s
@@ -258,6 +371,8 @@ class BedMonitor:
 
     def _messages(self, now_s: float, rate_bpm: float | None) -> Iterable[Message]:
         yield from self.notices.values()
+        if "connection" not in self.notices:
+            yield from self.relayed_messages
         patient = self.stay.patient
         for text in () if self._withheld else self.advisories.values():
             yield Message(

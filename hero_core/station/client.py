@@ -94,12 +94,25 @@ class StationClient:
         facts = patient.to_dict()
         self._ask("admit", bed=bed, stay=stay, patient=facts, keep_data=keep_data, actor=actor or self.actor)
 
-    def discharge(self, bed: str, stay: int, actor: str | None = None) -> None:
-        self._ask("discharge", bed=bed, stay=stay, actor=actor or self.actor)
+    def discharge(self, bed: str, stay: int, actor: str | None = None, *, at_s: float | None = None) -> None:
+        """With ``at_s`` it counts from that past time, and the data since goes to the bed's next stay."""
+        self._ask("discharge", bed=bed, stay=stay, actor=actor or self.actor, at_s=at_s)
 
     def restore(self, bed: str, stay: int, restored: int, actor: str | None = None) -> None:
         """Put the discharged stay ``restored`` in the bed, discharging the present one."""
         self._ask("restore", bed=bed, stay=stay, restored=restored, actor=actor or self.actor)
+
+    def dispute(self, bed: str, stay: int, disputed: bool) -> None:
+        """Say whether a bed of some other station has the same record number, which is an MR # Conflict."""
+        self._ask("dispute", bed=bed, stay=stay, disputed=disputed)
+
+    def adopt(self, tables: dict[str, Any], display: str) -> str | None:
+        """Score by these tables of a profile, now and at every start at which ``display`` runs.
+
+        If it cannot, the station withholds its scores, and this returns why.
+        """
+        problem: str | None = self._ask("adopt", tables=tables, display=display)
+        return problem
 
     def audit(
         self,

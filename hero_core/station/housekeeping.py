@@ -13,8 +13,14 @@ def erase_expired(
 ) -> None:
     """Call it with everything committed, so that it sees a stay that has just been restored."""
     oldest_s = None if options.retention_days is None else now_s - options.retention_days * 86_400
-    for stay in store.stays():
-        if stay.ended_s is not None and now_s - stay.ended_s >= options.restore_hours * 3600:
+    stays = store.stays()
+    followed = {stay.follows for stay in stays}
+    for stay in stays:
+        if (
+            stay.id not in followed
+            and stay.ended_s is not None
+            and now_s - stay.ended_s >= options.restore_hours * 3600
+        ):
             archived = options.archive and stay.first_data_s is not None
             if not archived or (oldest_s is not None and stay.ended_s < oldest_s):
                 for bed in beds:

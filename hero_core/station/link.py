@@ -4,14 +4,19 @@ import functools
 import logging
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hero_core.assembly import Assembly
 from hero_core.errors import SourceError, StationError
 from hero_core.patients import PatientNews
+from hero_core.relays import Receipt, Relay
 from hero_core.signals import Beats, Numerics, Signal
 from hero_core.sources import Bed
 from hero_core.station.bed import BedMonitor
 from hero_core.station.logs import log_failure
+from hero_core.station.mirror import Mirror
 from hero_core.station.plan import Feed
 from hero_core.station.status import Condition, Message
 from hero_core.text import printable
@@ -41,6 +46,16 @@ class StationLink:
         self._delivered = False
         for monitor in self._monitors.values() if not feed.extra else ():
             monitor.notices[self._key] = Message(Condition.STARTING, f"waiting for {self._name}")
+            monitor.relayed = feed.source.relays
+        self._mirror = Mirror(station, self._name) if feed.source.relays and not feed.extra else None
+
+    @property
+    def assembly(self) -> Assembly:
+        return self._station.assembly
+
+    @property
+    def directory(self) -> Path:
+        return self._station.directory
 
     @property
     def beds(self) -> Sequence[Bed]:
@@ -58,6 +73,30 @@ class StationLink:
         # The queue is bounded in length, not in bytes, so a backlog sent in bulk must not pile up in it.
         if isinstance(event, Beats | Numerics) and len(event) > BULKY_ITEMS:
             self.sync(PATIENCE_S)
+
+    def relay(self, relays: Sequence[Relay]) -> Future[list[Receipt]]:
+        answer: Future[list[Receipt]] = Future()
+
+        def work() -> None:
+            if answer.set_running_or_notify_cancel():
+                try:
+                    answer.set_result(self.take_relays(relays))
+                except Exception as error:
+                    answer.set_exception(error)
+                    if not isinstance(error, StationError):
+                        raise
+
+        self._delivered = True
+        self._station.post(work)
+        return answer
+
+    def take_relays(self, relays: Sequence[Relay]) -> list[Receipt]:
+        """On the station's thread."""
+        if self._mirror is None:
+            raise StationError(f"{self._name} can relay stays only as a bed's own source.")
+        for relay in relays:
+            self._hear_from(self._monitors[relay.stay.bed])
+        return self._mirror.take(relays)
 
     def sync(self, timeout_s: float = 5.0) -> bool:
         try:
@@ -122,10 +161,13 @@ class StationLink:
         for monitor in self._monitors.values() if bed is None else [self._monitors[bed]]:
             self._station.post(functools.partial(work, monitor), monitor)
 
-    def _deliver(self, event: Signal | PatientNews, monitor: BedMonitor) -> None:
+    def _hear_from(self, monitor: BedMonitor) -> None:
         self._heard_s[monitor.spec.id] = time.monotonic()
         if monitor.notices.pop(self._key, None):
             log.info("bed %s: receiving from %s", monitor.spec.id, self._name)
+
+    def _deliver(self, event: Signal | PatientNews, monitor: BedMonitor) -> None:
+        self._hear_from(monitor)
         if not self._feed.extra:
             self._station.occupancy.match_simulation(monitor, self._simulated[monitor.spec.id], self._name)
         if isinstance(event, PatientNews):

@@ -23,6 +23,18 @@ class Occupancy:
 
     def __init__(self, beds: Mapping[str, BedMonitor], store: StoreWriter, clock: Clock) -> None:
         self._beds, self._store, self._clock = beds, store, clock
+        self.changed_numbers: set[str] = set()
+        """The record numbers whose stays have changed since the station last looked for transfers."""
+        self.conflicts_stale = True
+
+    def note_change(self, *stays: Stay) -> None:
+        self.changed_numbers.update(stay.patient.record_number for stay in stays)
+        self.conflicts_stale = True
+
+    def commit(self) -> None:
+        """For what reads back from the store."""
+        if not self._store.commit():
+            raise StationError(f"that cannot be done while data cannot be saved: {self._store.failure}.")
 
     def hear(self, bed: BedMonitor, news: PatientNews, actor: str) -> None:
         bed.monitor_label = news.bed_label or bed.monitor_label
@@ -50,28 +62,58 @@ class Occupancy:
         bed.contradicted &= patient.record_number != bed.stay.source_number
         self._correct(bed, patient, actor)
 
-    def discharge(self, bed: BedMonitor, actor: str) -> None:
-        """The new stay remembers the source's number, so a monitor that still shows it admits nobody."""
-        old = bed.stay
-        if old.first_data_s is None and old.patient == Patient():
+    def discharge(self, bed: BedMonitor, actor: str, at_s: float | None = None) -> None:
+        """The new stay remembers the source's number, so a monitor that still shows it admits nobody.
+
+        With ``at_s`` it counts from that past time, and the data since goes to the new stay.
+        """
+        old, now_s = bed.stay, self._clock.now_s()
+        if old.first_data_s is None and old.patient == Patient() and not old.origin and at_s is None:
             bed.begin(old)
             return
-        self._end(bed, actor)
-        bed.begin(self.new_stay(bed.spec.id, "" if old.unnamed_since_s else old.source_number, old.simulated))
+        since = None
+        if at_s is not None:
+            at_s = min(max(at_s, old.placed_s or old.started_s), now_s)
+            bed.break_off()
+            self.commit()
+            since = bed.stored(at_s)
+            self._store.cut(old.id, at_s)
+            if old.follows is None and (old.first_data_s or at_s) > at_s:
+                bed.change(first_data_s=None)
+        self.end(bed, actor, at_s)
+        new = self.new_stay(bed.spec.id, "" if old.unnamed_since_s else old.source_number, old.simulated)
+        bed.begin(attrs.evolve(new, started_s=at_s or new.started_s), at_s)
+        if since:
+            bed.feed_stored(*since)
 
     def restore(self, bed: BedMonitor, stay_id: int, actor: str) -> None:
         """The bed's present stay is discharged in its turn; the two are never joined."""
-        if not self._store.commit():
-            raise StationError(f"nothing can be restored while data cannot be saved: {self._store.failure}.")
+        self.commit()
         stay = self._store.stay(stay_id)
         if stay.ended_s is None:
             raise StationError(f"stay {stay_id} is in bed {stay.bed}, not discharged.")
         if stay.simulated != bed.stay.simulated and bed.stay.first_data_s is not None:
             raise StationError("simulated and real data cannot share a bed.")
+        if (stay.origin or bed.relayed) and stay.bed != bed.spec.id:
+            raise StationError(
+                f"stay {stay_id} can be restored only in bed {stay.bed}, whose bedside station keeps it. "
+                "To move the patient, admit their record number here."
+            )
         source_number = bed.stay.source_number
-        self._end(bed, actor)
-        bed.begin(attrs.evolve(stay, bed=bed.spec.id, ended_s=None, source_number=source_number, broken=True))
+        self.end(bed, actor)
+        stay = attrs.evolve(stay, bed=bed.spec.id, ended_s=None, placed_s=self._clock.now_s())
+        bed.begin(attrs.evolve(stay, source_number=source_number, broken=True))
+        self.note_change(stay)
         self._audit(bed, actor, "restore")
+
+    def end(self, bed: BedMonitor, actor: str, at_s: float | None = None) -> None:
+        """The caller then begins the bed's next stay."""
+        bed.break_off()
+        bed.change(ended_s=at_s or self._clock.now_s(), source_number="")
+        bed.flash(Condition.DISCHARGING)
+        bed.discharge_unsaved = True
+        self.note_change(bed.stay)
+        self._audit(bed, actor, "discharge")
 
     def match_simulation(self, bed: BedMonitor, simulated: bool, actor: str) -> None:
         """Simulated data never joins a real patient's, nor the reverse."""
@@ -132,7 +174,8 @@ class Occupancy:
             self.discharge(holders[0], actor)
             holders.pop().change(source_number="")
         # When two patients swap beds, the first move has just ended the second one's stay.
-        if number and not holders and (moving := self._just_ended(number, bed.stay.simulated)):
+        moving = self._just_ended(number, bed.stay.simulated) if number and not holders else None
+        if moving and not moving.origin and not bed.relayed:
             try:
                 self._drop_doubtful(bed)
                 self.restore(bed, moving.id, actor)
@@ -149,11 +192,7 @@ class Occupancy:
     def _just_ended(self, number: str, simulated: bool) -> Stay | None:
         self._store.commit()
         since_s = self._clock.now_s() - MOVE_S
-        theirs = [
-            stay
-            for stay in self._store.stays()
-            if (stay.patient.record_number, stay.simulated) == (number, simulated)
-        ]
+        theirs = [stay for stay in self._store.stays([number]) if stay.simulated == simulated]
         return next((stay for stay in reversed(theirs) if stay.ended_s and stay.ended_s >= since_s), None)
 
     def _drop_doubtful(self, bed: BedMonitor) -> None:
@@ -166,16 +205,12 @@ class Occupancy:
     def _correct(self, bed: BedMonitor, patient: Patient, actor: str) -> None:
         if patient != bed.stay.patient:
             action = "admit" if bed.stay.patient == Patient() else "correct"
+            before = bed.stay
             bed.change(patient=patient)
+            bed.disputed &= patient.record_number == before.patient.record_number
+            self.note_change(before, bed.stay)
             bed.flash(Condition.UPDATING_PATIENT)
             self._audit(bed, actor, action)
-
-    def _end(self, bed: BedMonitor, actor: str) -> None:
-        bed.break_off()
-        bed.change(ended_s=self._clock.now_s(), source_number="")
-        bed.flash(Condition.DISCHARGING)
-        bed.discharge_unsaved = True
-        self._audit(bed, actor, "discharge")
 
     def _audit(self, bed: BedMonitor, actor: str, action: str) -> None:
         log.info("bed %s: %s, stay %d", bed.spec.id, action, bed.stay.id)

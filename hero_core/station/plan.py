@@ -22,6 +22,8 @@ class StationOptions:
     """Sources that serve every bed beside its own, such as a feed of admissions."""
     displays: tuple[str, ...] = ()
     restore_hours: float = attrs.field(default=24.0, validator=attrs.validators.ge(0))
+    follow_transfers: bool = False
+    """Whether a stay goes on from one with the same record number that ended within ``restore_hours``."""
     archive: bool = False
     retention_days: float | None = attrs.field(
         default=None, validator=attrs.validators.optional(attrs.validators.ge(2))

@@ -47,13 +47,19 @@ class Commands:
         )
         self._confirm()
 
-    def discharge(self, bed: str, stay: int, actor: str) -> None:
-        self._station.occupancy.discharge(self._bed(bed, stay), actor)
+    def discharge(self, bed: str, stay: int, actor: str, at_s: float | None = None) -> None:
+        self._station.occupancy.discharge(self._bed(bed, stay), actor, at_s)
         self._confirm()
 
     def restore(self, bed: str, stay: int, restored: int, actor: str) -> None:
         self._station.occupancy.restore(self._bed(bed, stay), restored, actor)
         self._confirm()
+
+    def dispute(self, bed: str, stay: int, disputed: bool) -> None:
+        self._bed(bed, stay).disputed = disputed
+
+    def adopt(self, tables: dict[str, Any], display: str) -> str | None:
+        return self._station.shared.adopt(tables, display)
 
     def audit(self, actor: str, action: str, bed: str | None, stay: int | None, detail: str) -> None:
         self._station.audit(actor, action, bed, stay, detail)
@@ -97,7 +103,7 @@ class Commands:
         return monitor
 
     def _confirm(self) -> None:
-        self._station.find_conflicts()
+        self._station.find_transfers()
         if not self._station.save():
             raise StationError(
                 f"done, but not saved: {self._station.store.failure}. It is saved once the disk allows."

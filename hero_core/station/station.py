@@ -24,7 +24,9 @@ from hero_core.station.logs import log_failure, log_to_file
 from hero_core.station.occupancy import Occupancy
 from hero_core.station.plan import plan_station
 from hero_core.station.server import serve_displays
+from hero_core.station.shared import SharedSettings
 from hero_core.station.status import Condition, Message, StationStatus
+from hero_core.station.transfers import follow_transfers
 from hero_core.store.records import AuditEntry
 from hero_core.store.writer import StoreWriter
 from hero_core.text import describe_duration, printable
@@ -65,7 +67,7 @@ class Station:
             self._cleanup.enter_context(log_to_file(directory))
             self._resume(clock)
             self._cleanup = self._cleanup.pop_all()
-        self._links = [StationLink(self, feed) for feed in self.plan.feeds]
+        self.links = [StationLink(self, feed) for feed in self.plan.feeds]
 
     def __enter__(self) -> Self:
         self._owner = threading.Thread(target=self._run, name="station", daemon=True)
@@ -75,7 +77,7 @@ class Station:
         except BaseException:
             self.__exit__()
             raise
-        for link in self._links:
+        for link in self.links:
             self.spawn(link.supervise)
         for display in self.plan.displays:
             if not display.needs_terminal:
@@ -127,9 +129,8 @@ class Station:
         return answer.result()
 
     def hear(self, bed: BedMonitor, news: PatientNews, actor: str) -> None:
-        before = bed.stay, bed.contradicted
         self.occupancy.hear(bed, news, actor)
-        if (bed.stay, bed.contradicted) != before:
+        if self.occupancy.conflicts_stale:
             self.find_conflicts()
 
     def audit(
@@ -144,14 +145,23 @@ class Station:
             bed.holds = holds
 
     def find_conflicts(self) -> None:
-        claims = Counter(bed.stay.patient.record_number for bed in self.beds.values())
-        for bed in self.beds.values():
-            number = bed.stay.patient.record_number
-            bed.conflict = None
-            if number and claims[number] > 1:
-                bed.conflict = "another bed has the same record number"
-            elif number and bed.contradicted:
-                bed.conflict = "the monitor shows another record number"
+        self.occupancy.conflicts_stale = False
+        numbers = [bed.stay.patient.record_number for bed in self.beds.values()]
+        claims = Counter(numbers)
+        for bed, number in zip(self.beds.values(), numbers, strict=True):
+            bed.duplicated = bool(number) and claims[number] > 1
+
+    def find_transfers(self) -> None:
+        options, numbers = self.plan.options, self.occupancy.changed_numbers
+        if self.occupancy.conflicts_stale:
+            self.find_conflicts()
+        if numbers and options.follow_transfers:
+            if not self.save():
+                return
+            within_s = options.restore_hours * 3600
+            follow_transfers(self.store, self.beds.values(), numbers, within_s, self.clock.now_s())
+            self.save()
+        numbers.clear()
 
     def save(self) -> bool:
         self._saved_s = time.monotonic()
@@ -161,10 +171,16 @@ class Station:
                 bed.unsaved_results = bed.discharge_unsaved = False
         return saved
 
+    def save_profile(self) -> None:
+        self.store.set_meta(
+            "profile", {"name": self.assembly.profile.name, "tables": self.assembly.spelled_out()}
+        )
+
     def tick(self) -> None:
         self._watch_clock()
-        for link in self._links:
+        for link in self.links:
             link.check_silence()
+        self.find_transfers()
         for bed in self.beds.values():
             bed.tick()
         now_s = self.clock.now_s()
@@ -210,6 +226,7 @@ class Station:
         displays, holds = self.plan.options.displays, self.store.meta("holds") or {}
         self.hold({name: tuple(hold) for name, hold in holds.items() if name in displays})
         self.occupancy = Occupancy(self.beds, self.store, self.clock)
+        self.shared = SharedSettings(self)
         if orphans := [bed for bed, stay in current.items() if bed not in self.beds and stay.first_data_s]:
             log.warning(
                 "beds %s are not in this profile; their stays are kept as they are", ", ".join(orphans)
@@ -223,10 +240,9 @@ class Station:
         for bed_id, bed in self.beds.items():
             stay = current.get(bed_id) or self.occupancy.new_stay(bed_id)
             bed.begin(stay, min(now_s, vacated_s.get(bed_id, -math.inf)))
+        self.occupancy.note_change(*current.values())
         self.find_conflicts()
-        self.store.set_meta(
-            "profile", {"name": self.assembly.profile.name, "tables": self.assembly.spelled_out()}
-        )
+        self.save_profile()
         self.audit("station", "start", detail=f"profile {self.assembly.profile.name}")
         log.info("started with the profile %s", self.assembly.profile.name)
         self.save()

@@ -5,8 +5,8 @@ import json
 import math
 import sqlite3
 import threading
-from collections.abc import Iterator
-from contextlib import closing, suppress
+from collections.abc import Collection, Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,18 +18,19 @@ from hero_core.profiles import Profile
 from hero_core.results import Row, Score
 from hero_core.signals import Beats, Numerics
 from hero_core.store import schema
-from hero_core.store.records import AuditEntry, Stay, unpack_beats, unpack_numerics
+from hero_core.store.records import AuditEntry, Stay, Told, unpack_beats, unpack_numerics
 
 BLOCK_SPAN_S = 3600.0
 """No block is longer, which bounds the index range that a query by time must scan."""
 
-_STAYS = "SELECT stays.*, facts, source_number FROM stays JOIN patients ON stay = id"
+_STAYS = "SELECT stays.*, facts, source_number, told FROM stays JOIN patients ON stay = id"
 
 
 class Store:
     """``location`` is a data directory or a backup file. Any thread may read.
 
-    Queries by time give what lies after ``after_s`` and up to ``until_s``, oldest first.
+    Queries by time give what lies after ``after_s`` and up to ``until_s``, oldest first. They take in the
+    stays that a stay follows, unless it is asked for ``alone``.
     """
 
     def __init__(self, location: Path | str | None = None) -> None:
@@ -50,6 +51,15 @@ class Store:
         with self._lock:
             self._connection.close()
 
+    @contextmanager
+    def snapshot(self) -> Iterator[None]:
+        """All that is read inside is of one moment. Keep it short, and to one thread."""
+        self._query("BEGIN")
+        try:
+            yield
+        finally:
+            self._query("ROLLBACK")
+
     def meta(self, key: str) -> Any:
         """A JSON value that the station keeps, or None. ``id`` tells this store from every other."""
         found = self._query("SELECT value FROM meta WHERE key = ?", key)
@@ -61,9 +71,13 @@ class Store:
             raise StationError(f"{self.path}: no station has run here yet. Start one with `hero run`.")
         return Profile(saved["name"], saved["tables"], {})
 
-    def stays(self) -> list[Stay]:
-        """Current and discharged, in order of admission."""
-        return [_stay(*found) for found in self._query(f"{_STAYS} ORDER BY id")]
+    def stays(self, numbers: Collection[str] | None = None) -> list[Stay]:
+        """Current and discharged, in order of admission; with ``numbers``, those with these record numbers."""
+        if numbers is None:
+            return [_stay(*found) for found in self._query(f"{_STAYS} ORDER BY id")]
+        chosen = "json_extract(facts, '$.record_number') IN (SELECT value FROM json_each(?))"
+        found = self._query(f"{_STAYS} WHERE {chosen} ORDER BY id", json.dumps(list(numbers)))
+        return [_stay(*fields) for fields in found]
 
     def stay(self, stay: int) -> Stay:
         for found in self._query(f"{_STAYS} WHERE id = ?", stay):
@@ -77,8 +91,11 @@ class Store:
             "SELECT * FROM scores WHERE stay = ? AND time_s > ? AND time_s <= ? AND model = coalesce(?, model) "
             "ORDER BY time_s"
         )
-        found = self._query(sql, stay, after_s, until_s, model)
-        return [Score(*(*fields, json.loads(details))) for _, *fields, details in found]
+        return [
+            Score(*(*fields, json.loads(details)))
+            for part in self._parts(stay, after_s, until_s)
+            for _, *fields, details in self._query(sql, *part, model)
+        ]
 
     def rows(
         self, stay: int, after_s: float = -math.inf, until_s: float = math.inf, table: str | None = None
@@ -90,9 +107,8 @@ class Store:
         )
         return [
             Row(name, start_s, end_s, input_class, json.loads(outputs), skipped)
-            for _, name, start_s, end_s, input_class, outputs, skipped in self._query(
-                sql, stay, after_s, until_s, table
-            )
+            for part in self._parts(stay, after_s, until_s)
+            for _, name, start_s, end_s, input_class, outputs, skipped in self._query(sql, *part, table)
         ]
 
     def beats(self, stay: int, after_s: float = -math.inf, until_s: float = math.inf) -> Beats:
@@ -101,29 +117,36 @@ class Store:
     def numerics(self, stay: int, after_s: float = -math.inf, until_s: float = math.inf) -> Numerics:
         return Numerics.join(list(self.numerics_runs(stay, after_s, until_s)))
 
-    def beat_runs(self, stay: int, after_s: float = -math.inf, until_s: float = math.inf) -> Iterator[Beats]:
+    def beat_runs(
+        self, stay: int, after_s: float = -math.inf, until_s: float = math.inf, *, alone: bool = False
+    ) -> Iterator[Beats]:
         """The beats in pieces of a few hours at most, each all measured or all rebuilt."""
-        for fields in self._runs("beats", "rebuilt", stay, after_s, until_s):
-            beats = unpack_beats(*fields)
-            if len(beats := beats[(beats.time_s > after_s) & (beats.time_s <= until_s)]):
-                yield beats
+        for part, from_s, to_s in self._parts(stay, after_s, until_s, alone):
+            for fields in self._runs("beats", "rebuilt", part, from_s, to_s):
+                beats = unpack_beats(*fields)
+                if len(beats := beats[(beats.time_s > from_s) & (beats.time_s <= to_s)]):
+                    yield beats
 
     def numerics_runs(
-        self, stay: int, after_s: float = -math.inf, until_s: float = math.inf
+        self, stay: int, after_s: float = -math.inf, until_s: float = math.inf, *, alone: bool = False
     ) -> Iterator[Numerics]:
-        for fields in self._runs("numerics", "makes_beats, names", stay, after_s, until_s):
-            numerics = unpack_numerics(*fields)
-            if len(numerics := numerics[(numerics.time_s > after_s) & (numerics.time_s <= until_s)]):
-                yield numerics
+        for part, from_s, to_s in self._parts(stay, after_s, until_s, alone):
+            for fields in self._runs("numerics", "makes_beats, names", part, from_s, to_s):
+                numerics = unpack_numerics(*fields)
+                if len(numerics := numerics[(numerics.time_s > from_s) & (numerics.time_s <= to_s)]):
+                    yield numerics
+
+    def position(self, stay: int, until_s: float = math.inf) -> tuple[float | None, float | None]:
+        """Where the stay's own last blocks of beats and of numerics end, of those that end by ``until_s``."""
+        newest = "(SELECT max(end_s) FROM {} WHERE stay = ?1 AND end_s <= ?2)"
+        sql = f"SELECT {newest.format('beats')}, {newest.format('numerics')}"
+        beats_s, numerics_s = self._query(sql, stay, until_s)[0]
+        return beats_s, numerics_s
 
     def last_data_s(self, stay: int) -> float | None:
         """The time of the stay's newest stored beat or numeric."""
-        sql = (
-            "SELECT max(end_s) FROM (SELECT max(end_s) AS end_s FROM beats WHERE stay = ?1 "
-            "UNION SELECT max(end_s) FROM numerics WHERE stay = ?1)"
-        )
-        newest_s: float | None = self._query(sql, stay)[0][0]
-        return newest_s
+        follows_s = [found for (found,) in self._query("SELECT follows_s FROM stays WHERE id = ?", stay)]
+        return max((each for each in (*self.position(stay), *follows_s) if each is not None), default=None)
 
     def audit(self, after_s: float = -math.inf) -> list[AuditEntry]:
         return [
@@ -151,6 +174,18 @@ class Store:
             target.unlink()
             raise StationError(f"{target}: the backup failed: {error}. Check the disk.") from error
 
+    def _parts(
+        self, stay: int, after_s: float, until_s: float, alone: bool = False
+    ) -> list[tuple[int, float, float]]:
+        """Each stay that holds some of the span, with its share, oldest first."""
+        later: dict[int, tuple[int, float, float]] = {}
+        sql = "SELECT follows, follows_s FROM stays WHERE id = ? AND follows_s > ?"
+        while not alone and (found := self._query(sql, stay, after_s)) and found[0][0] not in later:
+            follows, follows_s = found[0]
+            later[stay] = stay, follows_s, until_s
+            stay, until_s = follows, min(until_s, follows_s)
+        return [(stay, after_s, until_s), *reversed(later.values())]
+
     def _runs(self, table: str, kind: str, stay: int, after_s: float, until_s: float) -> Iterator[Any]:
         # Paged, so that a long export neither fills memory nor holds a read transaction open.
         sql = (
@@ -171,28 +206,11 @@ class Store:
 
 
 def _stay(*fields: Any) -> Stay:
-    (
-        number,
-        bed,
-        started_s,
-        ended_s,
-        simulated,
-        first_data_s,
-        unnamed_since_s,
-        broken,
-        facts,
-        source_number,
-    ) = fields
-    patient = Patient.from_dict(json.loads(facts))
-    return Stay(
-        number,
-        bed,
-        started_s,
-        ended_s,
-        bool(simulated),
-        first_data_s,
-        unnamed_since_s,
-        bool(broken),
-        patient,
-        source_number,
-    )
+    *columns, facts, source_number, told = fields
+    names = [name for name in attrs.fields_dict(Stay) if name not in ("patient", "source_number", "told")]
+    stay = dict(zip(names, columns, strict=True))
+    stay.update(simulated=bool(stay["simulated"]), broken=bool(stay["broken"]), source_number=source_number)
+    if told:
+        told_facts, *place = json.loads(told)
+        stay["told"] = Told(Patient.from_dict(told_facts), *place)
+    return Stay(**stay, patient=Patient.from_dict(json.loads(facts)))

@@ -12,6 +12,16 @@ BEAT_LAYOUT = np.dtype([("time_s", "<f8"), ("rr_ms", "<f8"), ("valid", "?")])
 
 
 @attrs.frozen
+class Told:
+    """What another station last said of a stay that it relays."""
+
+    patient: Patient
+    bed: str
+    ended_s: float | None
+    placed_s: float | None
+
+
+@attrs.frozen
 class Stay:
     """One patient's unbroken claim on a bed's data. Its ``id`` is never used again, even once erased."""
 
@@ -28,6 +38,14 @@ class Stay:
     patient: Patient = attrs.field(factory=Patient)
     source_number: str = attrs.field(default="", repr=False)
     """The record number that the source gave last, which may be an earlier stay's."""
+    placed_s: float | None = None
+    """When it was last restored or moved."""
+    follows: int | None = None
+    """The same patient's earlier stay, whose history up to ``follows_s`` is read as part of this one."""
+    follows_s: float | None = None
+    origin: str = ""
+    """Names the stay for good, if it is a copy of another station's."""
+    told: Told | None = None
 
 
 @attrs.frozen

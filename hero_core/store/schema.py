@@ -15,10 +15,13 @@ MIGRATIONS: list[str] = [
     CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
     CREATE TABLE stays (
         id INTEGER PRIMARY KEY, bed TEXT NOT NULL, started_s REAL NOT NULL, ended_s REAL,
-        simulated INTEGER NOT NULL, first_data_s REAL, unnamed_since_s REAL, broken INTEGER NOT NULL
+        simulated INTEGER NOT NULL, first_data_s REAL, unnamed_since_s REAL, broken INTEGER NOT NULL,
+        placed_s REAL, follows INTEGER, follows_s REAL, origin TEXT NOT NULL
     );
     CREATE UNIQUE INDEX one_stay_a_bed ON stays (bed) WHERE ended_s IS NULL;
-    CREATE TABLE patients (stay INTEGER PRIMARY KEY, facts TEXT NOT NULL, source_number TEXT NOT NULL);
+    CREATE TABLE patients (
+        stay INTEGER PRIMARY KEY, facts TEXT NOT NULL, source_number TEXT NOT NULL, told TEXT
+    );
     CREATE TABLE beats (
         stay INTEGER NOT NULL, start_s REAL NOT NULL, end_s REAL NOT NULL,
         rebuilt INTEGER NOT NULL, data BLOB NOT NULL

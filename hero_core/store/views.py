@@ -20,17 +20,17 @@ VALIDATION_HISTORY_S = 1800.0
 MAX_REFILL_S = 86_400.0
 
 
-def stay_history(store: Store, stay: Stay, assembly: Assembly) -> History:
-    """What a pipeline needs to take the stay up again."""
-    end_s = store.last_data_s(stay.id) or stay.started_s
+def stay_history(store: Store, stay: Stay, assembly: Assembly, until_s: float | None = None) -> History:
+    """What a pipeline needs to take the stay up again, at its end or at ``until_s``."""
+    end_s = until_s or store.last_data_s(stay.id) or stay.started_s
     lookback_s = max([MAX_REFILL_S, *(model.lookback_s for model in assembly.models)])
-    rows = store.rows(stay.id, end_s - lookback_s)
+    rows = store.rows(stay.id, end_s - lookback_s, until_s or math.inf)
     done_s = {row.table: row.end_s for row in rows}
     refill_s = min((done_s.get(name, end_s - MAX_REFILL_S) for name in assembly.tables), default=end_s)
     refill_s -= VALIDATION_HISTORY_S
     signals: list[Beats | Numerics] = [
-        *store.numerics_runs(stay.id, refill_s),
-        *store.beat_runs(stay.id, refill_s),
+        *store.numerics_runs(stay.id, refill_s, end_s),
+        *store.beat_runs(stay.id, refill_s, end_s),
     ]
     return History(rows, store.scores(stay.id, end_s - lookback_s, end_s), signals, stay.first_data_s)
 

@@ -88,9 +88,17 @@ class StoreWriter(Store):
         return self._last_stay
 
     def save_stay(self, stay: Stay) -> None:
-        *fields, patient, source_number = attrs.astuple(stay, recurse=False)
-        self._put("stays", *fields)
-        self._put("patients", stay.id, json.dumps(patient.to_dict()), source_number)
+        fields = attrs.asdict(stay, recurse=False)
+        patient, source_number, told = map(fields.pop, ("patient", "source_number", "told"))
+        self._put("stays", *fields.values())
+        told = told and json.dumps([told.patient.to_dict(), told.bed, told.ended_s, told.placed_s])
+        self._put("patients", stay.id, json.dumps(patient.to_dict()), source_number, told)
+
+    def drop_empty_stay(self, stay: int) -> None:
+        self._statements += [
+            ("DELETE FROM stays WHERE id = ?", (stay,)),
+            ("DELETE FROM patients WHERE stay = ?", (stay,)),
+        ]
 
     def add(self, stay: int, product: Beats | Numerics | Row | Score) -> None:
         if isinstance(product, Row):
@@ -124,6 +132,16 @@ class StoreWriter(Store):
         for table, time in _TIME_COLUMNS.items():
             sql = f"DELETE FROM {table} WHERE stay = ? AND {time} > ? AND {time} <= ?"
             self._statements.append((sql, (stay, after_s, until_s)))
+
+    def cut(self, stay: int, after_s: float) -> None:
+        """Erase what is later than ``after_s``, to the beat. Call it with everything committed."""
+        beats_s, numerics_s = self.position(stay, after_s)
+        kept: list[Beats | Numerics] = [
+            *self.beat_runs(stay, beats_s or -np.inf, after_s, alone=True),
+            *self.numerics_runs(stay, numerics_s or -np.inf, after_s, alone=True),
+        ]
+        self.erase_data(stay, after_s)
+        self._series[stay] += kept
 
     def commit(self) -> bool:
         """Whether everything so far is on disk. If not, it waits for the next try."""
