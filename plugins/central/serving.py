@@ -7,9 +7,10 @@ import importlib.util
 import ipaddress
 import os
 import threading
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import attrs
 from attrs.validators import ge, le, min_len
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 MAX_HEADER_BYTES = 16_384
+HEADER_TIMEOUT_S = 20.0
 BODY_TIMEOUT_S = 30.0
 KEEP_ALIVE_S = 15
 SHUTDOWN_S = 2
@@ -86,8 +88,11 @@ def serve(
 
     import uvicorn
 
+    waiting: dict[Any, float] = {}
+
     class Server(uvicorn.Server):
         async def on_tick(self, counter: int) -> bool:
+            _close_silent(self.server_state.connections, waiting)
             return until.is_set() or await super().on_tick(counter)
 
     config = uvicorn.Config(
@@ -113,6 +118,18 @@ def serve(
         if on_listening:
             on_listening(listener.getsockname()[1])
         asyncio.run(Server(config).serve([listener]))
+
+
+def _close_silent(connections: Iterable[Any], waiting: dict[Any, float]) -> None:
+    """Uvicorn waits for ever for a request's headers, so silent connections would use up the limit."""
+    now_s = time.monotonic()
+    idle = [(each, each.cycle) for each in connections if each.cycle is None or each.cycle.response_complete]
+    since_s = {key: waiting.get(key, now_s) for key in idle}
+    waiting.clear()
+    waiting.update(since_s)
+    for (connection, _), began_s in since_s.items():
+        if now_s - began_s > HEADER_TIMEOUT_S:
+            connection.transport.close()
 
 
 def _listen(options: Listening) -> socket.socket:

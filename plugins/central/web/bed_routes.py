@@ -16,6 +16,7 @@ from hero_plugins.central.web.unit import Unit
 DEFAULT_LIMIT = 100
 MAX_LIMIT = 1000
 MAX_NAME_CHARS = 120
+MAX_ADVISORY_CHARS = 2000
 MAX_AGE_YEARS = 130
 MAX_ISS = 75
 WEIGHT_RANGE_G = (200, 500_000)
@@ -40,6 +41,7 @@ class BedRoutes:
             Endpoint("POST", f"{bed}/admit", "clinician", self.admit),
             Endpoint("POST", f"{bed}/discharge", "clinician", self.discharge),
             Endpoint("POST", f"{bed}/restore", "clinician", self.restore),
+            Endpoint("POST", f"{bed}/acknowledge", "clinician", self.acknowledge),
             Endpoint("GET", bed, "anyone", self.bed),
             Endpoint("GET", "/api/v1/stays", "viewer", self.stays),
             Endpoint("GET", "/api/v1/stays/{stay}/scores", "viewer", self.stay_scores),
@@ -134,6 +136,10 @@ class BedRoutes:
     def restore(self, call: Call) -> Answer:
         restored = call.body.whole("restored")
         return self._command(call, lambda bed, seen: self._station.restore(bed, seen, restored, call.actor))
+
+    def acknowledge(self, call: Call) -> Answer:
+        text = call.body.text("text", longest=MAX_ADVISORY_CHARS)
+        return self._command(call, lambda bed, seen: self._station.acknowledge(bed, seen, text, call.actor))
 
     def _command(self, call: Call, send: Callable[[str, int], None]) -> Answer:
         bed = self._unit.known(call.path.text("bed"))

@@ -19,7 +19,8 @@ _SCORE = _fields(
     "change_text remarks"
 )
 _BED = _fields(
-    "id label colour place screen pod stay revision simulated receiving input heart_rate_bpm first_data_s",
+    "id label colour place screen pod stay revision simulated receiving input heart_rate_bpm first_data_s "
+    "advisories",
     score=_SCORE,
     messages=_MESSAGE,
     trend=_fields("end_s first values"),

@@ -128,6 +128,7 @@ class Unit:
             "first_data_s": bed.first_data_s,
             "score": score,
             "trend": trend,
+            "advisories": bed.advisories,
             "messages": documents.message_documents(bed.messages),
         }
 

@@ -89,6 +89,15 @@ async function restore(bed) {
   }
 }
 
+export function acknowledgeButton(bed, text) {
+  function confirm() {
+    const content = [h("p", null, who(bed.patient)), h("p", null, text)];
+    const buttons = [cancel(), submit("Acknowledge", { autofocus: true })];
+    openDialog(`Advisory for ${bed.label}`, form(content, buttons, () => command(bed, "acknowledge", { text })), bed.stay);
+  }
+  return button("Acknowledge", confirm, { title: text });
+}
+
 /** `latest` gives the bed as it is now. Admit starts blank, so a new patient inherits nothing from the last. */
 export function admissionButtons(latest) {
   return [

@@ -17,9 +17,9 @@ export class Feed {
     Object.assign(this, { route, everyS, onNews });
   }
 
-  /** Call at each poll. Another stay or other `parameters` drop the answer at once. */
-  follow(bed, parameters = {}) {
-    const subject = JSON.stringify([bed.stay, parameters]);
+  /** Call at each poll. A change of stay, `parameters` or `basis` drops the answer at once. */
+  follow(bed, parameters = {}, basis = null) {
+    const subject = JSON.stringify([bed.stay, parameters, basis]);
     if (subject !== this.#subject) {
       this.#subject = subject;
       this.answer = this.#revision = this.#sinceDue = null;

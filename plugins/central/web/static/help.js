@@ -11,7 +11,7 @@ const MANUAL = {
   "The indicator and messages": "● and the heart rate mean that data is coming, and ✕ No data that it is not. !! marks a fault and ! a warning. In the patient view, touch a message to read what to do.",
   "Plan, pods and list": "The plan shows beds where they stand, a pod shows a few larger, and the list sorts the unit by score or by its rise in 24 hours. Touch a bed to open it.",
   "Looking back": "In the patient view, touch the trend or use the slider and the arrows. The number, the heart rate and the details follow the yellow cursor and are marked PAST; the ECG is always live. Now returns, as the page does by itself when left alone. On the trend, Left and Right move an hour, Up and Down a day.",
-  Patients: "A clinician can Admit a new patient, Edit the present one, Discharge, and Restore a discharged patient. If asked whether the bed's data is all this patient's, answer No unless you are sure. If the bed's patient changes while a dialog is open, it closes and nothing is done.",
+  Patients: "A clinician can Admit a new patient, Edit the present one, Discharge, Restore a discharged patient, and Acknowledge an advisory. If asked whether the bed's data is all this patient's, answer No unless you are sure. If the bed's patient changes while a dialog is open, it closes and nothing is done.",
   "Logging in": "Names and numbers are hidden until you log in, and again once the page has been left alone for a while. What you view and change is recorded. Touch your name to change your password.",
 };
 

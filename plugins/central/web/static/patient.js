@@ -1,7 +1,7 @@
 // The patient view. Everything in it is built for one stay, and thrown away when the bed has another.
 
 import { reportLinks } from "./admin.js";
-import { admissionButtons } from "./admission.js";
+import { acknowledgeButton, admissionButtons } from "./admission.js";
 import { bedPath, may, site } from "./api.js";
 import { drawTrend, trendTimeAt } from "./charts.js";
 import { detailsList, format, patientFacts, withUnit } from "./details.js";
@@ -124,10 +124,8 @@ class StayView {
     Object.assign(this, { bed, nowS });
     const { scores, details, rate, ecg, vitals } = this.feeds;
     const at = { at_s: this.cursorS };
-    // The present score is part of the subject, so details can never lag behind the number.
-    const present = this.cursorS == null && [bed.score?.text, bed.score?.reason];
-    if (String(present) !== this.present) details.answer = null;
-    details.follow({ ...bed, revision: `${bed.revision} ${(this.present = String(present))}` }, at);
+    // So that the details never lag behind the number, they go as soon as it changes.
+    details.follow(bed, at, this.cursorS == null && [bed.score?.text, bed.score?.reason]);
     rate.follow(bed, at);
     if (this.cursorS != null) scores.follow(bed);
     if (bed.input === "ecg") ecg.follow(bed);
@@ -144,7 +142,10 @@ class StayView {
       h("div", null, h("div.identity", null, parts.identity(bed)), h("p.remark", null, patientFacts(bed))),
     ]);
     redraw(box.lamp, [bed.receiving, bed.heart_rate_bpm], () => parts.indicator(bed));
-    redraw(box.messages, bed.messages, () => bed.messages.map((message) => parts.messageChip(message, { linked: true })));
+    redraw(box.messages, [bed.messages, bed.patient], () => [
+      bed.messages.map((message) => parts.messageChip(message, { linked: true })),
+      may("clinician") && bed.advisories.map((text) => acknowledgeButton(bed, text)),
+    ]);
     if (bed.trend) this.drawHistory();
     const title = (target, text, when) => redraw(target, [cursorS], () => [h("h2", null, text), past && [pastBadge(), h("span.legend", null, when + dayAndClock(cursorS))]]);
     title(box.rateTitle, "Heart rate, bpm", "to ");
