@@ -1,0 +1,1 @@
+"""The link between bedside stations and their central server."""
