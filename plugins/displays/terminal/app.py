@@ -1,6 +1,5 @@
 """The app: it takes the feed's news and the user's keys, and keeps the screen true to both."""
 
-import math
 import time
 from collections.abc import Callable
 from typing import ClassVar
@@ -11,7 +10,7 @@ from textual.app import App
 from textual.binding import Binding, BindingType
 from textual.message import Message as Event
 
-from hero_core import Condition, Message, Patient, StationClient
+from hero_core import BedStatus, Condition, Message, Patient, StationClient, StationError, station_beds
 from hero_plugins.displays.terminal.board import Board
 from hero_plugins.displays.terminal.dialogs import (
     AdmitDialog,
@@ -59,6 +58,8 @@ class MonitorScreen(BoardScreen):
             "shift+tab": "select(-1)",
             "pageup": "turn(-1)",
             "pagedown": "turn(1)",
+            "v,V": "layout",
+            "k,K": "acknowledge",
             "d,D": "pane",
             "a,A": "admit",
             "e,E": "edit",
@@ -90,6 +91,9 @@ class MonitorApp(App[None]):
         self._begun_s = self._touched_s = self._drawn_s = time.monotonic()
         self._notice: tuple[float, Message] | None = None
         self._simulated = False
+        self._floor = {bed.id: bed for bed in station_beds(client.assembly)}
+        self._layout_turns = 0
+        self._patient_drawn: BedStatus | None = None
 
     def get_default_screen(self) -> MonitorScreen:
         return self._monitor
@@ -125,7 +129,8 @@ class MonitorApp(App[None]):
         snapshot = self._feed.snapshot
         if snapshot is None or time.monotonic() - snapshot.answered_s > self._options.lost_after_s:
             return None
-        return Scene(snapshot, self._client.assembly, self._options, self._place, self.size, self._notices)
+        view = self._place, self.size, self._notices, self._floor, self._layout_turns
+        return Scene(snapshot, self._client.assembly, self._options, *view)
 
     @property
     def _notices(self) -> list[Message]:
@@ -174,8 +179,9 @@ class MonitorApp(App[None]):
             place.bed, place.stay, place.cursor_s, place.trend_end_s = bed.id, bed.stay, None, None
         place.opened |= not scene.has_tiles
         self._simulated = any(bed.simulated for bed in scene.beds)
-        shown = tuple(bed.id for bed in scene.shown)
-        self._feed.want(Interest(shown, bed.id if place.opened else None, place.cursor_s))
+        self._patient_drawn = bed if place.opened and scene.shown else None
+        wanted = tuple(bed.id for bed in scene.wanted)
+        self._feed.want(Interest(wanted, bed.id if place.opened else None, place.cursor_s))
 
     def _tell(self, message: Message) -> None:
         self._notice = time.monotonic() + NOTICE_S, message
@@ -220,7 +226,7 @@ class MonitorApp(App[None]):
 
     def action_open_shown(self, index: int) -> None:
         if scene := self._scene:
-            beds = attrs.evolve(scene, place=Place(self._place.bed)).shown
+            beds = attrs.evolve(scene, place=Place(self._place.bed)).wanted
             if index < len(beds):
                 self.action_open(beds[index].id)
 
@@ -230,23 +236,44 @@ class MonitorApp(App[None]):
 
     def action_select(self, step: int) -> None:
         if scene := self._scene:
-            self._place.bed = scene.beds[(scene.index + step) % len(scene.beds)].id
+            order = [bed for page in scene.pages for bed in page.cells]
+            self._place.bed = order[(order.index(scene.bed.id) + step) % len(order)]
             self.redraw()
 
     def action_arrow(self, across: int, down: int) -> None:
         if self._place.opened:
             self.action_step(across * HOUR_S + down * DAY_S)
-        elif scene := self._scene:
-            self.action_select(across + down * scene.grid[0])
+        elif (scene := self._scene) and scene.layout() != "plan":
+            self.action_select(across + down * len(scene.page.widths))
+        elif scene and (neighbour := scene.page.neighbour(scene.bed.id, across, down)):
+            self._place.bed = neighbour
+            self.redraw()
+        else:
+            self.action_select(across)
 
     def action_turn(self, step: int) -> None:
         if self._place.opened:
             self._place.details_page += step
         elif scene := self._scene:
-            count = math.prod(scene.grid)
-            page = (scene.index // count + step) % math.ceil(len(scene.beds) / count)
-            self._place.bed = scene.beds[page * count].id
+            self._place.bed = next(iter(scene.pages[(scene.page_index + step) % len(scene.pages)].cells))
         self.redraw()
+
+    def action_layout(self) -> None:
+        self._layout_turns += not self._place.opened
+        self.redraw()
+
+    def action_acknowledge(self) -> None:
+        """Only what the patient view last showed."""
+        if self._scene and (bed := self._patient_drawn):
+            self.run_worker(lambda: self._acknowledge(bed), thread=True)
+
+    def _acknowledge(self, bed: BedStatus) -> None:
+        try:
+            for text in bed.advisories:
+                self._client.acknowledge(bed.id, bed.stay, text)
+        except StationError as error:
+            self._tell(Message(Condition.NOTICE, f"acknowledging in {bed.label}: {error}"))
+        self._feed.hurry()
 
     def action_pane(self) -> None:
         self._place.pane += self._place.opened
@@ -289,7 +316,7 @@ class MonitorApp(App[None]):
 
     def _open_dialog(self, dialog: Callable[..., BedDialog]) -> None:
         """Only from the patient view, and only about the stay that was last drawn there."""
-        if self._place.opened and (scene := self._scene) and scene.bed.stay == self._place.stay:
+        if self._patient_drawn and (scene := self._scene) and scene.bed.stay == self._place.stay:
             self._open_screen(dialog(self._look, self._client, scene.snapshot.status, scene.bed))
 
     def action_admit(self) -> None:

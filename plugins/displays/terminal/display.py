@@ -13,7 +13,8 @@ class Terminal(StationDisplay):
     """The bedside screen, in any terminal: bed tiles, the patient view, admission and discharge.
 
     layout: auto shows the patient view for one bed and tiles for more. compact always starts on tiles,
-    and suits a small window beside other vital signs.
+    and suits a small window beside other vital signs. plan puts each bed at its place, with a page for each
+    screen; pod has a page for each pod. V changes between those that the profile has.
     glyphs: fine draws with braille and eighth blocks; console keeps to the font and the 16 colours of the
     Linux console. auto chooses by TERM.
     trend_days: the length of the score's trend.
@@ -23,7 +24,7 @@ class Terminal(StationDisplay):
 
     name = "terminal"
 
-    layout: Literal["auto", "compact"] = "auto"
+    layout: Literal["auto", "compact", "plan", "pod"] = "auto"
     glyphs: Literal["auto", "fine", "console"] = "auto"
     trend_days: int = attrs.field(default=5, validator=[ge(1), le(31)])
     return_after_s: float = attrs.field(default=120.0, validator=gt(0))

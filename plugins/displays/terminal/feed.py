@@ -30,6 +30,8 @@ HEART_RATE_SPAN_S = 1800.0
 HEART_RATE_EVERY_S = 5.0
 POLL_S = 0.5
 ECG_POLL_S = 0.25
+SWEPT_BEDS = 25
+"""Each poll asks about the beds on screen, those with new scores or patients, and so many others in turn."""
 
 log = logging.getLogger(__name__)
 
@@ -63,7 +65,10 @@ class Moment:
 
 @attrs.frozen(eq=False)
 class Snapshot:
-    """All that is about a patient carries its stay, so that it can never be shown under another."""
+    """All that is about a patient carries its stay, so that it can never be shown under another.
+
+    The status of the ``unasked`` beds is from an earlier poll: good for a line about them, not for a tile.
+    """
 
     status: StationStatus
     answered_s: float
@@ -71,6 +76,7 @@ class Snapshot:
     moment: Moment | None = None
     strip: LiveStrip | None = None
     store_failed: bool = False
+    unasked: frozenset[str] = frozenset()
 
 
 class Feed:
@@ -81,6 +87,7 @@ class Feed:
         self.failed = False
         self._client, self._trend_days, self._on_news = client, trend_days, on_news
         self._interest = Interest()
+        self._unswept: list[str] = []
         self._cache: dict[object, tuple[object, Any]] = {}
         self._wake, self._stopping = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="screen feed", daemon=True)
@@ -115,8 +122,8 @@ class Feed:
             self._wake.wait(ECG_POLL_S if self.snapshot and self.snapshot.strip else POLL_S)
 
     def _poll(self, interest: Interest) -> Snapshot:
-        status = self._client.status()
-        snapshot = Snapshot(status, time.monotonic())
+        status, unasked = self._status(interest)
+        snapshot = Snapshot(status, time.monotonic(), unasked=unasked)
         shown = [bed for bed in status.beds if bed.id in interest.beds]
         opened = next((bed for bed in shown if bed.id == interest.patient_bed), None)
         if opened and opened.input == "ecg":
@@ -130,6 +137,22 @@ class Feed:
         except StationError:
             return attrs.evolve(snapshot, store_failed=True)
         return attrs.evolve(snapshot, histories=histories, moment=moment)
+
+    def _status(self, interest: Interest) -> tuple[StationStatus, frozenset[str]]:
+        if self.snapshot is None or len(self.snapshot.status.beds) <= SWEPT_BEDS:
+            return self._client.status(), frozenset()
+        known, revisions = {bed.id: bed for bed in self.snapshot.status.beds}, self._client.revisions()
+        changed = [
+            bed
+            for bed, revision in revisions.items()
+            if bed not in known or revision != (known[bed].stay, known[bed].revision)
+        ]
+        turn = self._unswept or list(revisions)
+        self._unswept = turn[SWEPT_BEDS:]
+        asked = {*interest.beds, *changed, *turn[:SWEPT_BEDS]}
+        status = self._client.status(list(asked))
+        known |= {bed.id: bed for bed in status.beds}
+        return attrs.evolve(status, beds=[known[bed] for bed in revisions]), frozenset(revisions) - asked
 
     def _cached(self, name: object, key: object, load: Callable[[], Loaded]) -> Loaded:
         if name not in self._cache or self._cache[name][0] != key:

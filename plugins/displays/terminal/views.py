@@ -1,24 +1,25 @@
 """Where everything goes: the tiles, the patient view, and what is shown when there is no station."""
 
-import math
-from collections.abc import Iterator, Sequence
+import functools
+from collections.abc import Iterator, Mapping, Sequence
 
 import attrs
 from textual.geometry import Region, Size
 
-from hero_core import Assembly, BedStatus, Condition, Message, Patient
+from hero_core import Assembly, Bed, BedStatus, Condition, Message, Patient, printable
 from hero_plugins.displays.terminal import chrome
 from hero_plugins.displays.terminal.chrome import Key
 from hero_plugins.displays.terminal.details import draw_details, list_facts
 from hero_plugins.displays.terminal.display import Terminal
 from hero_plugins.displays.terminal.feed import HEART_RATE_SPAN_S, Moment, Snapshot
+from hero_plugins.displays.terminal.pages import Page, layouts_of, paginate
 from hero_plugins.displays.terminal.picture import Panel
 from hero_plugins.displays.terminal.reading import Timeline
 from hero_plugins.displays.terminal.signal_charts import draw_ecg, draw_heart_rate
+from hero_plugins.displays.terminal.small_tile import SMALLER_THAN, small_tile
 from hero_plugins.displays.terminal.tile import frame_tile, score_panels
 
-MIN_TILE = Size(38, 10)
-MIN_COMPACT_TILE = Size(30, 6)
+LAYOUT_NAMES = {"plan": "Plan", "pod": "Pods"}
 MIN_SIGNALS_ROWS = 18
 MIN_DETAILS_BESIDE = Size(130, 30)
 MIN_TALL_BUTTON_ROWS = 36
@@ -49,6 +50,8 @@ class Scene:
     place: Place
     size: Size
     notices: Sequence[Message] = ()
+    floor: Mapping[str, Bed] = attrs.field(factory=dict)
+    layout_turns: int = 0
 
     @property
     def beds(self) -> list[BedStatus]:
@@ -64,26 +67,38 @@ class Scene:
 
     @property
     def has_tiles(self) -> bool:
-        return len(self.beds) > 1 or self.options.layout == "compact"
+        return len(self.beds) > 1 or self.options.layout != "auto"
+
+    def layout(self, ahead: int = 0) -> str:
+        layouts = layouts_of(list(self.floor.values()), self.options.layout)
+        return layouts[(self.layout_turns + ahead) % len(layouts)]
+
+    @functools.cached_property
+    def pages(self) -> list[Page]:
+        beds = tuple(self.floor.get(bed.id) or Bed(bed.id) for bed in self.beds)
+        room = Size(self.size.width, self.size.height - 2 - _key_rows(self.size))
+        return paginate(beds, self.layout(), room)
 
     @property
-    def grid(self) -> tuple[int, int]:
-        """The columns and rows of tiles on a page: as many beds as fit, then digits as large as can be."""
-        least = MIN_COMPACT_TILE if self.options.layout == "compact" else MIN_TILE
-        width, height = self.size.width, self.size.height - 2 - _key_rows(self.size)
-        most_columns, most_rows = max(1, width // least.width), max(1, height // least.height)
-        count = min(len(self.beds), most_columns * most_rows)
-        grids = [(columns, math.ceil(count / columns)) for columns in range(1, most_columns + 1)]
-        return max(
-            (grid for grid in grids if grid[1] <= most_rows),
-            key=lambda grid: min(width / grid[0] / 2.2, height / grid[1]),
-        )
+    def page_index(self) -> int:
+        bed = self.bed.id
+        return next(index for index, page in enumerate(self.pages) if bed in page.cells)
+
+    @property
+    def page(self) -> Page:
+        return self.pages[self.page_index]
+
+    @property
+    def wanted(self) -> list[BedStatus]:
+        if self.place.opened:
+            return [self.bed]
+        by_id = {bed.id: bed for bed in self.beds}
+        return [by_id[bed] for bed in self.page.cells]
 
     @property
     def shown(self) -> list[BedStatus]:
-        count = 1 if self.place.opened else math.prod(self.grid)
-        first = self.index // count * count
-        return self.beds[first : first + count]
+        """Just after a turn of the page, a bed is left out until the station has been asked about it."""
+        return [bed for bed in self.wanted if bed.id not in self.snapshot.unasked]
 
     @property
     def panes(self) -> list[str]:
@@ -127,7 +142,8 @@ class Scene:
         yield toolbar
         top = banner[-1].region.bottom
         area = Region(0, top, self.size.width, max(0, toolbar.region.y - top))
-        yield from self._patient_view(area) if self.place.opened else self._tiles(area)
+        if self.shown:
+            yield from self._patient_view(area) if self.place.opened else self._tiles(area)
 
     def _coefficients(self, beds: Sequence[BedStatus]) -> str:
         """Those of the numbers on screen, which in the past may not be today's."""
@@ -137,16 +153,20 @@ class Scene:
 
     def _tile_keys(self) -> list[Key]:
         keys = [Key("Enter", "Patient", ("open", self.bed.id))]
-        count = math.prod(self.grid)
-        if (pages := math.ceil(len(self.beds) / count)) > 1:
+        if (pages := len(self.pages)) > 1:
+            name = f"{self.page.name[:24]}," if self.page.name else "Page"
             keys += [
                 Key("PgUp", "◄", ("turn", -1)),
-                Key("PgDn", f"Page {self.index // count + 1} of {pages} ►", ("turn", 1)),
+                Key("PgDn", f"{printable(name)} {self.page_index + 1} of {pages} ►", ("turn", 1)),
             ]
+        if (following := self.layout(1)) != self.layout():
+            keys.append(Key("V", LAYOUT_NAMES.get(following, "Tiles"), ("layout",)))
         return keys
 
     def _patient_keys(self) -> list[Key]:
         keys = [Key("Esc", "Back", ("tiles",))] if self.has_tiles else []
+        if self.bed.advisories:
+            keys.append(Key("K", "Acknowledge", ("acknowledge",)))
         if len(panes := self.panes) > 1:
             keys.append(Key("D", panes[(self.place.pane + 1) % len(panes)], ("pane",)))
         keys.append(Key("A", "Admit", ("admit",)))
@@ -155,20 +175,24 @@ class Scene:
         return [*keys, Key("X", "Discharge", ("discharge",)), Key("R", "Restore", ("restore",))]
 
     def _tiles(self, area: Region) -> Iterator[Panel]:
-        columns, rows = self.grid
-        mixed = len({bed.simulated for bed in self.shown}) > 1
-        for index, bed in enumerate(self.shown):
-            row, column = divmod(index, columns)
-            left, right = (area.width * each // columns for each in (column, column + 1))
-            top, bottom = (area.y + area.height * each // rows for each in (row, row + 1))
-            selected = bed is self.bed and len(self.beds) > 1
-            marked = attrs.evolve(bed, label=f"SIMULATED {bed.label}") if mixed and bed.simulated else bed
-            frame, inner = frame_tile(
-                marked, Region(left, top, right - left, bottom - top), ("open", bed.id), selected
-            )
+        page, shown, days = self.page, self.shown, self.options.trend_days
+        mixed = len({bed.simulated for bed in shown}) > 1
+        chosen = self.bed if len(self.beds) > 1 else None
+        small = self.layout() == "plan" and (
+            area.width / sum(page.widths) < SMALLER_THAN.width
+            or area.height / sum(page.heights) < SMALLER_THAN.height
+        )
+        for bed in shown:
+            region, timeline = page.region(bed.id, area), next(iter(self.timelines(bed)), None)
+            mark = "SIM" if small else "SIMULATED"
+            marked = attrs.evolve(bed, label=f"{mark} {bed.label}") if mixed and bed.simulated else bed
+            if small:
+                yield from small_tile(marked, timeline, region, days, bed is chosen)
+                continue
+            frame, inner = frame_tile(marked, region, ("open", bed.id), bed is chosen)
             yield from frame
-            for timeline in self.timelines(bed)[:1]:
-                yield from score_panels(timeline, inner, self.options.trend_days)
+            if timeline:
+                yield from score_panels(timeline, inner, days)
 
     def _patient_view(self, area: Region) -> Iterator[Panel]:
         place, bed, panes = self.place, self.bed, self.panes
