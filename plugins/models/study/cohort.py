@@ -2,7 +2,6 @@
 
 import json
 import math
-import pickle
 import shutil
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
@@ -16,7 +15,7 @@ from hero_plugins.models.study.cache import Cache
 from hero_plugins.models.study.collation import Inclusion, collate, fixed_columns, in_order
 from hero_plugins.models.study.entries import Entry, Listing, from_folder, from_manifest, from_store, is_store
 from hero_plugins.models.study.jobs import Job, method_digest, portable_profile
-from hero_plugins.models.study.linkage import Linkage, link_registry
+from hero_plugins.models.study.linkage import NO_RECORDING, Linkage, link_registry
 from hero_plugins.models.study.privacy import Key, grouped_age
 from hero_plugins.models.study.sheets import find_zone
 from hero_plugins.models.study.tables import ABOUT, FORMAT, Cell, TableWriter, read_about
@@ -216,7 +215,7 @@ class _Run:
             for table, writer in writers.items():
                 if rows[table] and (name or table == "failures"):
                     writer.add([{**row, "patient": name} for row in rows[table]])
-        self.outcome.problems.sort()
+        self.outcome.problems.sort(key=lambda each: (each[1] == NO_RECORDING, each))
         problems = sorted((self._name(number), problem) for number, problem in self.outcome.problems)
         writers["linkage"].add([{"patient": name, "problem": problem} for name, problem in problems])
 
@@ -249,7 +248,7 @@ class _Run:
             "max_hours": self.inclusion.max_hours if self.inclusion.max_hours < math.inf else None,
             "models": in_use,
             "profile": self.assembly.profile.name,
-            "settings": pickle.loads(self.profile).tables,
+            "settings": json.loads(self.profile),
             "notice": INTENDED_USE,
         }
         unfinished = self.plan.output / f".{ABOUT}"

@@ -29,7 +29,7 @@ class Inclusion:
 
     def objection(self, hours: float) -> str | None:
         if not hours:
-            return "no valid heartbeats"
+            return "no valid beats and no heart rate"
         if hours < self.min_hours:
             return f"under {self.min_hours:g} hours of data"
         return f"over {self.max_hours:g} hours of data" if hours > self.max_hours else None

@@ -74,10 +74,12 @@ def fit_model(
 
 def _check_enough(samples: Columns, min_patients: int) -> None:
     ill, others = count_patients(samples)
+    if not ill + others:
+        raise InputError("no patient is left to fit to. Check who is included, the outcomes and the split.")
     # Every patient may fall ill in time, and be well before.
     well = len(np.unique(samples["patient"][~samples["label"]]))
     if not ill or not well:
-        lacking = "with" if well else "without" if ill else "with or without"
+        lacking = "with" if well else "without"
         raise InputError(
             f"of {ill + others} patients to fit to, none has data {lacking} the outcome. Check the outcomes."
         )

@@ -11,7 +11,7 @@ from hero_plugins.models.study.tables import ABOUT
 
 _HEADER_BYTES = 8 << 20
 _NOT_A_RECORDING = re.compile(
-    r"(\.|~\$).*|.*~|thumbs\.db|__macosx|__pycache__"
+    r"(\.|~\$).*|.*~|thumbs\.db"
     r"|(readme|licen[cs]e|records(-\w+)?|annotators|doi|(sha\d*|md5)sums|manifest|registry|outcomes)(\.\w+)?"
     r"|.*\.(json|xml|ya?ml|toml|ini|md|rst|html?|pdf|docx?|pptx?|png|jpe?g|gif|svg|py|r|m|sh|ipynb|log|bak|key"
     r"|xws|md5|sha\d*|tmp|part)",
@@ -108,6 +108,6 @@ def _walk(folder: Path) -> list[Path]:
             folders.clear()
             continue
         visited.add(real)
-        folders[:] = sorted(name for name in folders if not _NOT_A_RECORDING.fullmatch(name))
+        folders[:] = sorted(name for name in folders if not name.startswith((".", "__")))
         found += [Path(parent, name) for name in sorted(names)]
     return found

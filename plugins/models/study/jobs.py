@@ -3,7 +3,6 @@
 import functools
 import hashlib
 import json
-import pickle
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
@@ -16,6 +15,7 @@ import attrs
 import numpy as np
 
 from hero_core import (
+    HEART_RATE,
     Analysis,
     Assembly,
     HeroError,
@@ -38,7 +38,7 @@ class Job:
     """``shift`` de-identifies. ``salt`` keys the digest of the content, and ``known`` is that of a kept result."""
 
     entry: Entry
-    profile: bytes
+    profile: str
     method: str
     shift: timedelta | None = None
     salt: bytes = b""
@@ -54,10 +54,10 @@ class Done:
     error: str | None = None
 
 
-def portable_profile(assembly: Assembly) -> bytes:
-    """Only what decides the results, with every default filled in."""
+def portable_profile(assembly: Assembly) -> str:
+    """As JSON: only the tables that decide the results, with every default filled in."""
     tables = assembly.spelled_out()
-    return pickle.dumps(Profile(assembly.profile.name, {name: tables[name] for name in _used(assembly)}, {}))
+    return json.dumps({name: tables[name] for name in _used(assembly)})
 
 
 def method_digest(assembly: Assembly) -> str:
@@ -120,8 +120,8 @@ def _used(assembly: Assembly) -> list[str]:
 
 
 @functools.lru_cache(maxsize=4)
-def _assembly(profile: bytes, method: str) -> Assembly:
-    assembly = Assembly(pickle.loads(profile))
+def _assembly(profile: str, method: str) -> Assembly:
+    assembly = Assembly(Profile("cohort", json.loads(profile), {}))
     if method_digest(assembly) != method:
         raise InputError(
             "this worker has other versions of hero-monitor, NumPy, a plugin or a coefficient file than the "
@@ -158,7 +158,8 @@ def _result(
 ) -> dict[str, Any]:
     """``withheld`` holds the hours in which a station could not tell whose data it had."""
     info, valid_s = analysis.info, analysis.beats.time_s[analysis.beats.valid]
-    minutes = ((valid_s - info.start_s) / 60).astype(np.int64)
+    rated_s = analysis.numerics.time_s[analysis.numerics.column(HEART_RATE) > 0]
+    minutes = np.bincount(((np.r_[valid_s, rated_s] - info.start_s).clip(0) / 60).astype(np.int64))
     scores = [
         Score(score.model, score.time_s, None, reason)
         if (reason := withheld.get(round(score.time_s)))
@@ -182,7 +183,7 @@ def _result(
         "withheld": bool(withheld),
         "zoned": bool(info.start and info.start.tzinfo),
         "last_valid_s": float(valid_s[-1]) if len(valid_s) else None,
-        "minutes": int(np.count_nonzero(np.diff(minutes, prepend=-1))),
+        "minutes": int(np.count_nonzero(minutes)),
         "about": {
             "duration_s": analysis.duration_s,
             "format": info.format,

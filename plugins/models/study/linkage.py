@@ -21,6 +21,7 @@ from hero_plugins.models.study.sheets import (
 )
 from hero_plugins.models.study.tables import Cell
 
+NO_RECORDING = "in the registry, but has no recording"
 _YEAR_S = 365.25 * 86_400
 _NAMES = re.compile(r"(.*_)?(((sur|fore|first|last|given|family|full|patient)?name)|initials)(_.*)?")
 _IDENTIFIERS = re.compile(
@@ -68,7 +69,7 @@ def link_registry(
         if not number:
             linkage.problems += [("", "a registry row has no record number")] * (1 + len(repeats))
         elif number not in numbers:
-            linkage.problems.append((number, "in the registry, but has no recording"))
+            linkage.problems.append((number, NO_RECORDING))
         elif any(each.cells != record.cells for each in repeats):
             linkage.problems.append((number, "has registry rows that differ, so none is used"))
         else:

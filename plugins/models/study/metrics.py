@@ -61,11 +61,15 @@ def _rates(value: Floats, label: Flags) -> tuple[Floats, Floats, Floats]:
 
 
 def best_cut(value: Floats, label: Flags) -> float:
-    """Youden's: values above it give the greatest sum of sensitivity and specificity. It lies between two."""
+    """Youden's: values above it give the greatest sum of sensitivity and specificity. It lies between two.
+
+    Specificity must be 50% at least, or a useless detector could fire always, and the OR law with it.
+    """
     levels, caught, false = _rates(value, label)
-    best = int(np.argmax(caught - false))
+    gains = np.where(false <= 0.5, caught - false, 0)
+    best = int(np.argmax(gains))
     # Where no cut does better than none, the detector is set never to fire.
-    return float(levels[0] if best + 1 == len(levels) else (levels[best] + levels[best + 1]) / 2)
+    return float(levels[0] if gains[best] <= 0 else (levels[best] + levels[best + 1]) / 2)
 
 
 def roc_curve(value: Floats, label: Flags) -> dict[str, list[float]]:

@@ -202,7 +202,9 @@ class _Reader:
         """A mistyped number would turn a patient with an event into a control."""
         near = {loosely(self.results.names[patient]) for patient in unlisted}
         for record in strangers:
-            if loosely(self.sheet.patient(record) or "") in near:
+            number = self.sheet.patient(record) or ""
+            padded = (number.lstrip("0").zfill(width) for width in range(20))
+            if not near.isdisjoint(map(loosely, map(self.key.pseudonym, padded) if self.key else [number])):
                 raise self.sheet.fault(
                     record,
                     "its record number differs from a patient's only in zeros, case or punctuation. Mend it",

@@ -26,7 +26,7 @@ def draw(evaluation: Mapping[str, Any]) -> list[tuple[str, str]]:
     if evaluation["lead_time"]:
         painters["Lead time"] = _lead_time
     marks = ["SIMULATED: not clinical evidence"] * evaluation["simulated"]
-    marks += ["NOT KNOWN TO BE HELD OUT"] * (evaluation["held_out"] is False)
+    marks += ["NOT HELD OUT, or not known to be"] * (evaluation["held_out"] is False)
     plots = []
     with matplotlib.rc_context(_STYLE):
         for title, paint in painters.items():
@@ -65,6 +65,7 @@ def _calibration(figure: Figure, evaluation: Mapping[str, Any]) -> None:
         axes.legend(loc="upper left", frameon=False)
     else:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.set_ylim(bottom=0)
     fold = calibration["scale"] == "fold"
     axes.set(
         xlabel=evaluation["label"], ylabel="Observed fold increase" if fold else "Share with the outcome"

@@ -1,6 +1,7 @@
 """Writes tidy tables as CSV or Parquet, holding only a few rows in memory."""
 
 import csv
+import functools
 import itertools
 import json
 import marshal
@@ -17,6 +18,7 @@ ABOUT = "cohort.json"
 FORMAT = 1
 Cell: TypeAlias = float | int | bool | str | None
 _GROUP_ROWS = 10_000
+_WIDEST_FIRST = (str, float, int, bool)
 
 
 def read_about(folder: Path) -> dict[str, Any]:
@@ -36,9 +38,12 @@ def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Cell]:
     """A column for each member of a table or list: ``means_sd_ms``, or ``dr_1`` to ``dr_20``."""
     cells: dict[str, Cell] = {}
     for name, value in values.items():
-        if isinstance(value, (np.ndarray, np.generic)):
+        if type(value) in _WIDEST_FIRST:
+            cells[f"{prefix}{name}"] = value
+            continue
+        if isinstance(value, np.ndarray | np.generic):
             value = value.tolist()
-        if isinstance(value, (list, tuple)):
+        if isinstance(value, list | tuple):
             value = dict(enumerate(value, 1))
         if isinstance(value, dict):
             cells.update(flattened(value, f"{prefix}{name}_"))
@@ -93,7 +98,8 @@ class TableWriter:
 
         arrow = {str: pa.string(), float: pa.float64(), int: pa.int64(), bool: pa.bool_()}
         widest = {
-            name: next((kind for kind in arrow if kind in types), str) for name, types in self._types.items()
+            name: next((kind for kind in _WIDEST_FIRST if kind in types), str)
+            for name, types in self._types.items()
         }
         schema = pa.schema({name: arrow[kind] for name, kind in widest.items()})
         with pq.ParquetWriter(self.path, schema) as writer:
@@ -110,6 +116,7 @@ def _plain_text(text: str) -> str:
     return text if text.isprintable() else printable(text)
 
 
+@functools.lru_cache(maxsize=1024, typed=True)
 def _csv_cell(value: Cell) -> object:
     if isinstance(value, str):
         return spreadsheet_cell(_plain_text(value))
