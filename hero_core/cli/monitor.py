@@ -80,7 +80,7 @@ def run(
 @set_option
 def demo(profile: str, headless: bool, data_dir: Path | None, settings: tuple[str, ...]) -> None:
     """Monitor simulated patients, with days of history. PROFILE is duet by default."""
-    if data_dir and data_dir.is_dir() and any(data_dir.glob("*.sqlite")):
+    if data_dir and (data_dir / "station.sqlite").exists():
         raise core.StationError(f"{data_dir}: it already holds a store. Give the demo a new folder.")
     loaded = core.load_profile(profile)
     assembly = _cut_off(loaded.changed(loaded.table("demo")).changed(settings), "simulator")

@@ -97,6 +97,16 @@ class Store:
             for _, *fields, details in self._query(sql, *part, model)
         ]
 
+    def score_values(self, stay: int, model: str, after_s: float = -math.inf) -> dict[float, float]:
+        """The value of each hour that has one, by time. It is far quicker than `scores`, for trends."""
+        # As one row, since a busy server's threads would queue for the interpreter after each of many.
+        sql = (
+            "SELECT group_concat(quote(time_s) || ',' || quote(value)) FROM scores "
+            "WHERE stay = ? AND model = ? AND time_s > ? AND value IS NOT NULL"
+        )
+        numbers = json.loads(f"[{self._query(sql, stay, model, after_s)[0][0] or ''}]")
+        return dict(sorted(zip(numbers[::2], numbers[1::2], strict=True)))
+
     def rows(
         self, stay: int, after_s: float = -math.inf, until_s: float = math.inf, table: str | None = None
     ) -> list[Row]:
