@@ -29,15 +29,12 @@ def test_it_hears_each_emulator_through_the_command_that_the_emulator_prints(
     monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path))
     options = {"line-in": [], "ad2": ["--listen", "127.0.0.1:0"], "hl7": ["--to", f"127.0.0.1:{free_port()}"]}
     with emulator(transport, *options[transport]) as connect:
-        done = hero("doctor", *connect, *(["--seconds", 2] if transport == "hl7" else []))
+        done = hero("doctor", *connect)
     assert received in done.stdout
     assert "Infant A" not in done.stdout
     assert "the network was not searched" in done.stdout
     assert not list(tmp_path.iterdir())
-    if transport != "hl7":
-        assert (done.returncode, "bpm" in done.stdout, "simulated" in done.stdout) == (0, True, True), (
-            done.stdout
-        )
+    assert (done.returncode, "bpm" in done.stdout, "simulated" in done.stdout) == (0, True, True), done.stdout
 
 
 def test_it_reads_hl7_results_but_does_not_acknowledge_them():

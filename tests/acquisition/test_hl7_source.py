@@ -10,7 +10,7 @@ from hl7.client import MLLPClient
 
 from hero_core import Assembly, Condition, Patient, ProfileError, Store, plan_station
 from hero_plugins.acquisition.hl7_feed.contents import Location
-from hero_plugins.acquisition.hl7_feed.emulator import Gateway
+from hero_plugins.acquisition.hl7_feed.emulator import Gateway, Sender
 from hero_plugins.acquisition.hl7_feed.message import format_time
 from hero_plugins.acquisition.hl7_feed.mllp import wrap
 from support import shared
@@ -230,11 +230,13 @@ def test_results_of_another_patient_never_count_toward_the_beds(unit):
     assert (unit.numbers[0], unit.rates()) == ("B-2", [120] * 2)
 
 
-def test_a_monitor_that_sends_only_a_name_withholds_the_score_when_it_changes(unit):
+@pytest.mark.parametrize("number", ["", "A-1"])
+@pytest.mark.parametrize("other", [{"name": "Another"}, {"number": "7^^^^VN"}])
+def test_results_that_name_someone_else_with_no_record_number_withhold_the_score(unit, number, other):
     unit.send(unit.adt("A01", "A-1", PURPLE))
-    unit.vitals(3, name="Baby")
+    unit.vitals(3, number, name="Baby")
     assert "no longer" not in unit.said()
-    unit.vitals(3, name="Another")
+    unit.vitals(3, **other)
     assert "no longer names" in unit.status().scores["hero"].reason
 
 
@@ -275,6 +277,16 @@ def test_silence_shows_comm_error_and_the_senders_queue_keeps_its_times(unit):
     unit.send(*queued, queued[-1])
     assert Condition.COMM_ERROR not in conditions(unit.status())
     np.testing.assert_array_equal(unit.stored("numerics").time_s - MIDNIGHT_S, np.arange(1, 131))
+
+
+def test_the_emulator_sends_again_what_was_not_acknowledged(unit):
+    messages = [unit.oru(rate=rate) for rate in (140, 141, 142)]
+    with contextlib.closing(Sender(("127.0.0.1", unit.port))) as sender:
+        unit.station.stopping.set()
+        wait_for(lambda: "queued" in sender.send(messages[0]))
+        unit.restart()
+        sender.send(*messages[1:])
+        wait_for(lambda: unit.rates() == [140, 141, 142])
 
 
 def test_a_sparse_rate_is_named_and_makes_no_beats(unit):

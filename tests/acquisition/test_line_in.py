@@ -288,7 +288,7 @@ def test_pulling_one_cable_ends_that_beds_beats_at_once(hearts):
     assert 19 < Wire("a", "b").hear(hearts[0], right).beat_s("b").max() < 20.1
 
 
-@pytest.mark.parametrize(("other", "gain"), [(1, 1), (2, 1), (1, 0.3), (2, 0.3)])
+@pytest.mark.parametrize(("other", "gain"), [(1, 1), (2, 1), (1, 0.3), (2, 0.3), (1, 0.05), (2, 0.05)])
 def test_two_real_hearts_are_not_taken_for_crosstalk(hearts, other, gain):
     wire = Wire("a", "b").hear(hearts[0], gain * hearts[other])
     assert wire.blanked("a") == wire.blanked("b") == 0

@@ -71,7 +71,11 @@ def _advertise(box: str, hosts: list[str], port: int) -> contextlib.ExitStack:
     with contextlib.ExitStack() as stack:
         try:
             if hosts:
-                stack.enter_context(Zeroconf(hosts)).register_service(service)
+                zeroconf = stack.enter_context(Zeroconf(hosts))
+                # Zeroconf's own probe is answered by unicast, which another program on port 5353 may swallow.
+                if _addresses(zeroconf, box, SEARCH_S):
+                    raise NonUniqueNameException
+                zeroconf.register_service(service)
         except NonUniqueNameException:
             raise InputError(f"another box on this network has the id '{box}'. Give each its own.") from None
         except OSError as error:

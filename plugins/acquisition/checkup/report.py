@@ -79,11 +79,12 @@ def _kernels() -> Iterator[Line]:
 def _surveys(assembly: Assembly, used: dict[str, LiveSource], network: bool) -> Iterator[Line]:
     """A source that the profile needs is judged by its trial, so nothing here counts as a fault."""
     registry = assembly.registry
+    broken = []
     for name in registry.plugin_names():
         try:
             plugin = registry.plugin(name)
-        except PluginError as error:
-            yield None, str(error)
+        except PluginError:
+            broken.append(name)
             continue
         if not issubclass(plugin, LiveSource) or plugin.survey is LiveSource.survey:
             continue
@@ -99,6 +100,8 @@ def _surveys(assembly: Assembly, used: dict[str, LiveSource], network: bool) -> 
         except Exception as error:
             found = [f"its survey raised {type(error).__name__}"]
         yield from ((None, f"{name}: {line}") for line in found)
+    if broken:
+        yield None, f"not asked, since they cannot be loaded: {', '.join(broken)}; `hero plugins` says why"
 
 
 def _verdicts(findings: Findings) -> Iterator[Line]:
@@ -115,6 +118,8 @@ def _verdicts(findings: Findings) -> Iterator[Line]:
         yield True, f"identity came: {' and '.join(sorted(findings.identity))}"
     elif findings.kind:
         yield None, "no identity came; admit and discharge by hand, or through HL7"
+    if findings.unacknowledged:
+        yield None, "messages came; none was acknowledged, so a sender that waits for that sent only one"
     if findings.simulated and findings.kind:
         yield None, "the data is marked as simulated"
 
@@ -125,7 +130,6 @@ def _signal(findings: Findings) -> Iterator[Line]:
         nothing = "no ECG or heart rate" if findings.numerics or findings.identity else "nothing"
         yield False, f"{nothing} came; check the monitor or sender, or listen for longer with --seconds"
     elif findings.kind == "hr":
-        # A sender that waits to be acknowledged gets no further than its first message here.
         if period_s and period_s > MAX_SCORED_PERIOD_S:
             yield False, f"the heart rate comes only every {describe_duration(period_s)}, too sparse to score"
         elif math.isnan(findings.monitor_bpm):

@@ -51,6 +51,7 @@ class Findings:
     identity: set[str] = attrs.field(factory=set)
     """Which facts came, never what they are."""
     simulated: bool = False
+    unacknowledged: bool = False
     failure: str = ""
     failures: int = 0
     warnings: dict[str, str] = attrs.field(factory=dict)
@@ -128,6 +129,8 @@ class TrialLink:
                 findings.take(event)
 
     def sync(self, timeout_s: float = 5.0) -> bool:
+        for findings in self.findings:
+            findings.unacknowledged = True
         return False
 
     def remember(self, key: str, value: Any) -> None:

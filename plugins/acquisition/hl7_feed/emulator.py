@@ -3,6 +3,7 @@
 import contextlib
 import math
 import secrets
+import select
 import socket
 import time
 from collections import deque
@@ -18,7 +19,7 @@ from hero_plugins.acquisition.hl7_feed.mllp import Unframer, wrap
 from hero_plugins.acquisition.hl7_feed.source import DEFAULT_PORT
 from hero_plugins.acquisition.playback import Playback, announce, playback_options
 
-ANSWER_WITHIN_S = 10.0
+CONNECT_WITHIN_S, ANSWER_WITHIN_S = 10.0, 0.5
 MAX_QUEUED = 3600
 _ESCAPES = str.maketrans({"|": "\\F\\", "^": "\\S\\", "~": "\\R\\", "\\": "\\E\\", "&": "\\T\\"})
 
@@ -51,36 +52,43 @@ class Gateway:
 
 
 class Sender:
-    """Keeps each message until it is answered, as an interface engine does."""
+    """Keeps each message until it is answered, and sends the unanswered ones again on a new connection."""
 
     def __init__(self, address: tuple[str, int]) -> None:
-        self.queue: deque[bytes] = deque(maxlen=MAX_QUEUED)
         self._address = address
+        self._unsent: deque[bytes] = deque(maxlen=MAX_QUEUED)
+        self._unanswered: deque[bytes] = deque()
         self._tcp: socket.socket | None = None
+        self._unframer = Unframer()
 
-    def flush(self) -> str:
+    def send(self, *messages: bytes) -> str:
         """Returns how things stand."""
+        self._unsent += messages
+        codes = []
         try:
-            self._tcp = self._tcp or socket.create_connection(self._address, ANSWER_WITHIN_S)
-            accepted = [self._send_next(self._tcp) for _ in range(len(self.queue))]
+            self._tcp = tcp = self._tcp or socket.create_connection(self._address, CONNECT_WITHIN_S)
+            while self._unsent:
+                self._unanswered.append(self._unsent.popleft())
+                tcp.sendall(wrap(self._unanswered[-1]))
+            while self._unanswered and select.select([tcp], [], [], ANSWER_WITHIN_S)[0]:
+                if not (data := tcp.recv(1 << 16)):
+                    raise ConnectionResetError
+                for frame in self._unframer.feed(data)[: len(self._unanswered)]:
+                    self._unanswered.popleft()
+                    codes.append(Message.parse(frame.content).first("MSA").text(1))
         except (OSError, MessageError):
             self.close()
-            return "Nothing answers yet; messages are queued."
-        return "Messages are being accepted." if all(accepted) else "Messages are being refused."
+            return "Nothing listens yet; messages are queued."
+        if not codes:
+            return "Messages are sent, but not yet acknowledged."
+        return f"Messages are being {'accepted' if set(codes) <= {'AA', 'CA'} else 'refused'}."
 
     def close(self) -> None:
         if self._tcp:
             self._tcp.close()
-            self._tcp = None
-
-    def _send_next(self, tcp: socket.socket) -> bool:
-        tcp.sendall(wrap(self.queue[0]))
-        unframer = Unframer()
-        while data := tcp.recv(4096):
-            for frame in unframer.feed(data):
-                self.queue.popleft()
-                return Message.parse(frame.content).first("MSA").text(1) in ("AA", "CA")
-        raise ConnectionResetError
+        self._unsent = deque([*self._unanswered, *self._unsent], MAX_QUEUED)
+        self._unanswered.clear()
+        self._tcp = None
 
 
 @click.command()
@@ -119,12 +127,12 @@ def hl7(playback: Playback, to: str, location: str | None, period_s: int, traini
         "hl7.simulated=true",
         f"beds.purple.address={address if '^' in address else '^^' + address}",
     )
-    began_s, sent_s, shown = math.floor(time.time()), 0, ""
+    began_s, next_s, shown = math.floor(time.time()), 0, ""
     with contextlib.closing(Sender((host, port))) as sender:
-        sender.queue.append(gateway.admission(began_s))
+        sender.send(gateway.admission(began_s))
         for time_s in playback.ticks(period_s):
-            while sent_s <= time_s:
-                sender.queue.append(gateway.results(began_s + sent_s, numerics(sent_s)))
-                sent_s += period_s
-            if (state := sender.flush()) != shown:
+            due_s = range(next_s, math.floor(time_s) + 1, period_s)
+            next_s += len(due_s) * period_s
+            state = sender.send(*(gateway.results(began_s + at_s, numerics(at_s)) for at_s in due_s))
+            if state != shown:
                 click.echo(shown := state, err=True)

@@ -24,7 +24,7 @@ class BedLedger:
     departed: list[str] = attrs.field(factory=list)
     """Those whom ADT has taken out of this bed. Only ADT can put them back."""
     monitor_name: str = ""
-    """What a monitor that sends no number calls the occupant."""
+    """What the monitor calls the occupant, for results that come with no usable number."""
     events: list[str] = attrs.field(factory=list)
     """Digests of the latest ADT events that concerned the bed."""
     moved_s: float = 0.0

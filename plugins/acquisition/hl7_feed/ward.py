@@ -145,7 +145,7 @@ class Ward:
         sent_s = max((each.time_s for each in observations if each.time_s), default=None)
         placed = sent_s is None or vitals.clock.observe(sent_s, now_s)
         made_s = sent_s or self._time_s(part.first("OBR").text(7)) or self._time_s(part.header.text(7))
-        if self._identify(bed, self._patient(part), made_s, vitals.clock.newest_s) and placed:
+        if self._identify(bed, part, made_s, vitals.clock.newest_s) and placed:
             for row in vitals.rows(observations, now_s):
                 self._link.emit(row, bed.id)
         skew_s = vitals.clock.offset_s
@@ -153,9 +153,11 @@ class Ward:
         advice = f"{skew}, which is allowed for; check it and hl7.timezone"
         self._warn(bed, "clock", advice if abs(skew_s) > SKEW_SHOWN_ABOVE_S else None)
 
-    def _identify(self, bed: _Bed, patient: Patient, made_s: float | None, newest_s: float) -> bool:
+    def _identify(self, bed: _Bed, part: Message, made_s: float | None, newest_s: float) -> bool:
         """Tell the station whom the results are of, and return whether they may count."""
+        patient = self._patient(part)
         ledger, number = bed.ledger, tag(patient.record_number)
+        name = tag(patient.name or part.first("PID").text(3))
         is_old = (made_s or math.inf) < newest_s
         if number in ledger.departed:
             self._warn(
@@ -171,11 +173,12 @@ class Ward:
                     ledger.moved_s = self._link.now_s()
                 ledger.seat(number)
                 ledger.named_s = made_s or ledger.named_s
+            ledger.monitor_name = name
             self._link.emit(PatientNews(patient), bed.id)
-        elif not number and patient.name:
-            ledger.monitor_name = ledger.monitor_name or tag(patient.name)
+        elif not number and name:
+            ledger.monitor_name = ledger.monitor_name or name
             # A name with no number makes the station doubt a known patient, so it is passed on only if it changed.
-            if not ledger.occupant or ledger.monitor_name != tag(patient.name):
+            if not ledger.occupant or ledger.monitor_name != name:
                 self._link.emit(PatientNews(patient), bed.id)
         return True
 

@@ -15,6 +15,7 @@ LEAK_SIZES, LEAK_SHARES = (0.1, 0.5), (0.2, 0.98)
 """A channel of this size beside the other is a leak if the other explains this share of its power. Two hearts can beat
 in step for seconds, so channels of like size must be all but identical."""
 SAME_SIZE = 0.8
+SILENT_POWER = 1e-12
 
 WEAK = "the signal is weak or absent; check the cable, or raise the input's gain"
 CLIPPED = "the signal is clipped; lower the input's gain"
@@ -30,6 +31,21 @@ def _qrs_band(rate_hz: float) -> Floats:
         reach = math.ceil(period / 2)
         taps = np.convolve(taps, np.clip(period / 2 + 0.5 - np.abs(np.arange(-reach, reach + 1)), 0, 1))
     return taps
+
+
+def _explained_share(target: Floats, other: Floats, lag: int) -> float:
+    """Each half of ``target`` is predicted from ``other`` by the coupling found in the opposite half; the worse counts.
+
+    Two hearts that fall into step for a beat or two fail this. Three lags can imitate any mixture of resistive and
+    capacitive coupling.
+    """
+    columns = np.column_stack([other[: -2 * lag], other[lag:-lag], other[2 * lag :], target[lag:-lag]])
+    first, second = (half.T @ half for half in np.array_split(columns, 2))
+    shares = []
+    for fitted, tested in ((first, second), (second, first)):
+        residue = np.append(np.linalg.lstsq(fitted[:3, :3], fitted[:3, 3])[0], -1)
+        shares.append(1 - residue @ tested @ residue / max(tested[3, 3], SILENT_POWER))
+    return float(min(shares))
 
 
 class Screen:
@@ -85,15 +101,10 @@ class Screen:
         band = [np.convolve(channel, self._band, "valid") for channel in window]
         power = [float(each @ each) for each in band]
         weak = int(power[1] <= power[0])
-        if power[weak] < 1e-12:
+        if power[weak] < SILENT_POWER:
             return {}
         size, lag = math.sqrt(power[weak] / power[1 - weak]), round(LEAK_LAG_S * self._rate_hz)
-        # Three lags can imitate any mixture of resistive and capacitive coupling.
-        strong, target = band[1 - weak], band[weak][lag:-lag]
-        lagged = np.array([strong[: -2 * lag], strong[lag:-lag], strong[2 * lag :]])
-        overlap = lagged @ target
-        explained = overlap @ np.linalg.lstsq(lagged @ lagged.T, overlap)[0]
-        if explained <= np.interp(size, LEAK_SIZES, LEAK_SHARES) * (target @ target):
+        if _explained_share(band[weak], band[1 - weak], lag) <= np.interp(size, LEAK_SIZES, LEAK_SHARES):
             return {}
         if size < SAME_SIZE:
             return {weak: CROSSTALK}
