@@ -47,6 +47,16 @@ def test_the_tables_hold_what_analyze_gives(tmp_path):
     ]
 
 
+def test_the_columns_do_not_depend_on_what_the_first_patient_lacks(tmp_path):
+    write_rates(tmp_path / "a.csv", 12)
+    headers = set()
+    for iss in ("", 9):
+        write_table(tmp_path / "list.csv", [{"file": "a.csv", "age": 50, "iss": iss}])
+        study("cohort", "list.csv", "out", *TRAUMA)
+        headers.add(tuple(rows(tmp_path / "out/patients.csv")[0]))
+    assert len(headers) == 1
+
+
 def test_parquet_holds_the_same_with_types_and_replaces_the_csv(tmp_path):
     write_rates(tmp_path / "in" / "007.csv", 12, flat=3)
     study("cohort", "in", "out", *TRAUMA)

@@ -27,7 +27,7 @@ def unit(tmp_path, monkeypatch):
     (tmp_path / "Gammaray.csv").write_text("Letter about Gammaray\nSeen on 2025-03-14\n")
     write_table(tmp_path / "list.csv", [*listed, {"file": "Gammaray.csv", "patient": "00471102"}])
     (tmp_path / "registry.csv").write_text(
-        "MRN,Name,Age,ISS,Born,Event time,Sex,Code,Comment,Story,Lab,Seen,Discharge date\n"
+        "MRN,Name,Age,ISS,Born,Event time,Sex,Code,Comment,Story,Lab,Seen,Discharged\n"
         "00471100,Adult Alphaville,97,25,1927-06-01,2025-03-14 09:30,F,007,alphaville is ill,on 14/3/25,L471100,"
         "20250314,45730\n"
         "00471101,Adult Betatron,45,9,1979-06-01,,M,012,,,,,\n"
@@ -116,7 +116,7 @@ def test_each_patient_has_one_shift_of_whole_days(tmp_path):
     assert datetime.fromisoformat(hour) == FIRST_START + timedelta(hours=1) + shifts[0]
 
 
-@pytest.mark.parametrize("column", ["mrn", "name", "comment", "story", "lab", "seen", "discharge_date"])
+@pytest.mark.parametrize("column", ["mrn", "name", "comment", "story", "lab", "seen", "discharged"])
 def test_a_column_that_would_identify_is_refused(column):
     assert f"'{column}' cannot go into de-identified results" in refused(
         *COHORT, "--keep", column, "--key", "key"

@@ -29,7 +29,7 @@ def test_the_tutorial_runs_as_written(tmp_path, monkeypatch):
     with Store("replayed") as store:
         last = store.scores(store.stays()[0].id)[-1]
     assert last.coefficients == "simulated fitted"
-    assert last.value == pytest.approx(analyze("ward/0004100.csv", "unit.toml").scores[-1].value)
+    assert last.value == pytest.approx(analyze("ward/0004106.csv", "unit.toml").scores[-1].value)
 
     by_date = ("fit", "results", "later.toml", "--outcomes", "ward/outcomes.csv", "--horizon-hours", 4)
     study(*by_date, "--split", "date", "--key", "study.key")

@@ -208,8 +208,8 @@ class _Run:
                 for entry, error in failed
             ]
             if name:
-                patient = rows["patients"][0]
-                patient.update(self._facts([jobs[index].entry for index in indices]))
+                patient = self._facts([jobs[index].entry for index in indices]) | rows["patients"][0]
+                rows["patients"] = [patient]
                 self.outcome.included += bool(patient["included"])
                 self.outcome.left_out.update([str(patient["reason"])] * (not patient["included"]))
             for table, writer in writers.items():

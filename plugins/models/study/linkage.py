@@ -23,6 +23,8 @@ from hero_plugins.models.study.tables import Cell
 
 NO_RECORDING = "in the registry, but has no recording"
 _YEAR_S = 365.25 * 86_400
+_DATES_AS_NUMBERS = ((25_569, 60_000), (6e8, 4e9), (6e11, 4e12))
+"""A spreadsheet's days, and seconds or milliseconds since 1970."""
 _NAMES = re.compile(r"(.*_)?(((sur|fore|first|last|given|family|full|patient)?name)|initials)(_.*)?")
 _IDENTIFIERS = re.compile(
     r"(.*_)?(mrn|nhs|ssn|id|address|street|post_?code|zip|(tele)?phone|e_?mail|file(name)?|path|account)(_.*)?"
@@ -113,6 +115,10 @@ def _column(
                 sheet, column, "its ages are not all numbers, so the oldest cannot be grouped"
             ) from None
         return dict(cells)
+    if key and any(
+        all(low <= (value or 0) <= high for value in values.values()) for low, high in _DATES_AS_NUMBERS
+    ):
+        raise _unsafe(sheet, column, "its numbers may be dates, which must be written like 2026-03-01")
     if is_age:
         values = {number: grouped_age(value) for number, value in values.items()}
     elif any(re.match(r"0\d", cell) for cell in cells.values()):

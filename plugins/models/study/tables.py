@@ -7,6 +7,7 @@ import json
 import marshal
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from types import NoneType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -38,7 +39,7 @@ def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Cell]:
     """A column for each member of a table or list: ``means_sd_ms``, or ``dr_1`` to ``dr_20``."""
     cells: dict[str, Cell] = {}
     for name, value in values.items():
-        if type(value) in _WIDEST_FIRST:
+        if value is None or type(value) in _WIDEST_FIRST:
             cells[f"{prefix}{name}"] = value
             continue
         if isinstance(value, np.ndarray | np.generic):
@@ -47,7 +48,7 @@ def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Cell]:
             value = dict(enumerate(value, 1))
         if isinstance(value, dict):
             cells.update(flattened(value, f"{prefix}{name}_"))
-        elif value is not None:
+        else:
             cells[f"{prefix}{name}"] = value
     return cells
 
@@ -61,6 +62,7 @@ class TableWriter:
         self._spool.touch()
         self._batch_bytes: list[int] = []
         self._types: dict[str, set[type]] = {name: set() for name in columns}
+        self._fixed = set(self._types)
 
     def add(self, rows: list[dict[str, Cell]]) -> None:
         for name, kind in dict.fromkeys((name, type(value)) for row in rows for name, value in row.items()):
@@ -69,6 +71,10 @@ class TableWriter:
             self._batch_bytes.append(spool.write(marshal.dumps(rows)))
 
     def finish(self) -> None:
+        for name in self._types.keys() - self._fixed:
+            # A list that was missing from some rows has columns for its items, and needs none of its own.
+            if self._types[name] == {NoneType} and f"{name}_1" in self._types:
+                del self._types[name]
         if self.path.suffix == ".parquet":
             self._write_parquet()
         else:
