@@ -2,12 +2,15 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import attrs
 import numpy as np
 import pytest
+from hypothesis import given, strategies as st
 from prometheus_client.parser import text_string_to_metric_families
 
-from hero_core import Bed, Condition, Message, Numerics, Patient, StationClient, Store
+from hero_core import Bed, Condition, Message, Numerics, Patient, Scale, StationClient, Store
 from hero_plugins.central.web import documents, layout
+from hero_plugins.central.web.trends import Trends
 from support.station import MIDNIGHT_S, wait_for
 from support.web import HOUR_S, NOW_S, PATIENTS, unit
 
@@ -66,7 +69,9 @@ def test_history_details_and_beats_are_those_of_the_time_asked(unchanged):
     past = http.get("/api/v1/beds/1/details", params={"at_s": MIDNIGHT_S - 23.5 * HOUR_S}).json()
     assert (past["scores"][0]["value"], past["windows"][0]["outputs"]) == (0.8, [])
     outputs = http.get("/api/v1/beds/1/details").json()["windows"][0]["outputs"]
-    assert {each["name"]: each["value"] for each in outputs} == unchanged.client.store.rows(stay, table="sets")[-1].values
+    assert {each["name"]: each["value"] for each in outputs} == unchanged.client.store.rows(
+        stay, table="sets"
+    )[-1].values
     beats = http.get("/api/v1/beds/1/heart-rate", params={"at_s": NOW_S - 1800}).json()["beats"]
     assert beats["time_s"][0] == pytest.approx(NOW_S - 3600, abs=0.5)
     assert len(beats["valid"]) == pytest.approx(1800 / 0.4, rel=0.01)
@@ -178,10 +183,10 @@ def test_vital_signs_keep_their_extremes_and_their_gaps(site):
 
 def test_viewers_share_one_question_about_only_the_beds_shown_and_trends_are_read_once(site, monkeypatch):
     asked, read = [], []
-    status, scores = StationClient.status, Store.scores
+    status, scores = StationClient.status, Store.score_values
     monkeypatch.setattr(StationClient, "status", lambda self, beds: asked.append(beds) or status(self, beds))
     monkeypatch.setattr(
-        Store, "scores", lambda self, stay, *rest: read.append(stay) or scores(self, stay, *rest)
+        Store, "score_values", lambda self, stay, *rest: read.append(stay) or scores(self, stay, *rest)
     )
     http, began_s = site.http(), time.monotonic()
     with ThreadPoolExecutor(10) as viewers:
@@ -189,6 +194,21 @@ def test_viewers_share_one_question_about_only_the_beds_shown_and_trends_are_rea
     assert len(asked) <= 1 + (time.monotonic() - began_s) / 0.5
     wait_for(lambda: http.get("/api/v1/beds?pod=North") and len(asked) > 2)
     assert ({tuple(beds) for beds in asked}, len(read)) == ({("1", "2")}, 2)
+
+
+@pytest.mark.parametrize("rereads", [True, False])
+def test_a_new_hour_reaches_the_trend_whether_or_not_the_store_may_be_read_again(site, monkeypatch, rereads):
+    trends, (model,) = Trends(site.client.store, 120), site.client.assembly.models
+    monkeypatch.setattr(trends._rereads, "allows", lambda _: rereads)
+    status, bed = site.client.status(), site.bed("1")
+    trends.of(status, bed, model)
+    rescored = attrs.evolve(bed.score, value=1.5)
+    site.station.call(lambda: (site.station.store.add(bed.stay, rescored), site.station.save()))
+    scores = {"hero": attrs.evolve(bed.score, time_s=MIDNIGHT_S + HOUR_S, value=3.0)}
+    later = attrs.evolve(bed, scores=scores, revision=bed.revision + 1)
+    day_before, trend = trends.of(status, later, model)
+    assert (day_before, trend["values"][-3:]) == (1.96, [1.96, 1.5 if rereads else 1.96, 3.0])
+    assert set(trends.of(status, attrs.evolve(later, stay=99), model)[1]["values"][:-1]) == {None}
 
 
 def test_metrics_are_read_by_prometheus_own_parser(site):
@@ -236,6 +256,13 @@ def test_health_fails_with_the_station_and_no_old_answer_is_given(site, monkeypa
 def test_help_explains_every_message(unchanged):
     entries = unchanged.http().get("/api/v1/unit").json()["unit"]["message_help"]
     assert {each["title"] for each in entries if each["paragraphs"]} >= {each.value for each in Condition}
+
+
+@given(st.floats(0, 7) | st.floats(1.98, 2.02))
+def test_a_trend_is_rounded_but_never_across_the_elevated_level(value):
+    (shown,) = documents.trend_values([value], Scale("Score", elevated=2.0))
+    assert (shown >= 2) == (value >= 2)
+    assert shown == pytest.approx(value, abs=0.0101)
 
 
 def test_beds_with_no_place_or_pod_are_grouped_by_themselves():

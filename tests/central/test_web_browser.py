@@ -280,6 +280,7 @@ def test_a_trauma_bed_has_its_vital_signs_cvrd_and_daily_reports(page, tmp_path)
             "href", re.compile("stay-")
         )
         page.get_by_role("link", name="Reports").click()
+        expect(page.locator("#provenance")).to_contain_text("SIMULATED DATA")
         with page.expect_popup() as opened:
             page.get_by_role("link", name="Page").first.click()
         opened.value.get_by_role("link").first.click()

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import attrs
 
-from hero_core import Condition, Message, Scale, Score, ScoreModel, StationStatus
+from hero_core import BedStatus, Condition, Message, Scale, Score, ScoreModel, StationStatus
 from hero_plugins.central.web.identity import Document
 
 HOUR_S = 3600
@@ -29,14 +29,19 @@ def in_force(scores: Sequence[Score], time_s: float) -> Score | None:
     return scores[index - 1] if index and scores[index - 1].time_s > time_s + 1 - HOUR_S else None
 
 
-def change_24h(score: Score, day_before: Score | None, scale: Scale) -> float | None:
+def value_day_before(scores: Sequence[Score], score: Score) -> float | None:
+    before = in_force(scores, score.time_s - DAY_S)
+    return before.value if before else None
+
+
+def change_24h(score: Score, day_before: float | None, scale: Scale) -> float | None:
     """The difference of the two numbers as shown, so that it can be checked by eye."""
-    if score.value is None or day_before is None or day_before.value is None:
+    if score.value is None or day_before is None:
         return None
-    return round(as_shown(score.value, scale) - as_shown(day_before.value, scale), scale.decimals)
+    return round(as_shown(score.value, scale) - as_shown(day_before, scale), scale.decimals)
 
 
-def score_document(score: Score, day_before: Score | None, model: ScoreModel) -> Document:
+def score_document(score: Score, day_before: float | None, model: ScoreModel) -> Document:
     scale, value = model.scale, score.value
     change = change_24h(score, day_before, scale)
     change_text = f"{change:+.{scale.decimals}f} in 24 h" if change else "no change in 24 h"
@@ -65,13 +70,14 @@ def _remarks(model: ScoreModel, score: Score) -> list[str]:
         return ["remarks unavailable"]
 
 
-def hourly_values(scores: Sequence[Score], scale: Scale) -> dict[int, float | None]:
-    """By hour since 1970, each with one more decimal than is shown and on its own side of the level."""
-    finer = attrs.evolve(scale, decimals=scale.decimals + 1)
-    return {
-        int(score.time_s // HOUR_S): None if score.value is None else as_shown(score.value, finer)
-        for score in scores
-    }
+def trend_values(values: Sequence[float | None], scale: Scale) -> list[float | None]:
+    """With one more decimal than is shown, and each on its own side of the elevated level."""
+    finer, level = attrs.evolve(scale, decimals=scale.decimals + 1), scale.elevated or math.inf
+    steps = 10**finer.decimals
+    return [
+        value and (round(value * steps) / steps if abs(value - level) * steps > 1 else as_shown(value, finer))
+        for value in values
+    ]
 
 
 def message_documents(messages: Sequence[Message]) -> list[Document]:
@@ -90,8 +96,10 @@ def message_documents(messages: Sequence[Message]) -> list[Document]:
     ]
 
 
-def station_document(status: StationStatus) -> Document:
+def station_document(status: StationStatus, beds: Sequence[BedStatus]) -> Document:
+    kinds = {bed.simulated for bed in beds if bed.simulated or bed.first_data_s is not None}
     return {
+        "simulated": "none" if True not in kinds else "some" if False in kinds else "all",
         "now_s": status.now_s,
         "clock_ahead_s": status.clock_ahead_s if status.clock_ahead_s > 1 else 0.0,
         "utc_offsets": _utc_offsets(math.ceil(status.now_s / DAY_S)),

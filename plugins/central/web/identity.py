@@ -12,6 +12,7 @@ def _fields(names: str, **nested: Shape) -> Shape:
     return {**{name: {} for name in names.split()}, **nested}
 
 
+_PLAIN = frozenset((str, int, float, bool, type(None)))
 _MESSAGE = _fields("condition title text level")
 # Not ``details``: a model is shown the patient, and may put there what it learns.
 _SCORE = _fields(
@@ -29,7 +30,7 @@ _GROUP = _fields("name beds")
 _OUTPUT = _fields("name label unit usual_range note value")
 
 PUBLIC = _fields(
-    "now_s clock_ahead_s total stay start_s end_s",
+    "now_s clock_ahead_s simulated total stay start_s end_s",
     utc_offsets=_fields("from_s offset_s"),
     messages=_MESSAGE,
     beds=_BED,
@@ -53,8 +54,8 @@ PUBLIC = _fields(
 def keep_only(value: Any, shape: Shape) -> Any:
     if isinstance(value, dict):
         return {name: keep_only(item, shape[name]) for name, item in value.items() if name in shape}
-    if isinstance(value, list | tuple):
-        return [keep_only(item, shape) if isinstance(item, dict | list | tuple) else item for item in value]
+    if isinstance(value, list | tuple) and not _PLAIN.issuperset(map(type, value)):
+        return [keep_only(item, shape) for item in value]
     return value
 
 

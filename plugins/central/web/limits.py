@@ -23,7 +23,7 @@ def _slot(key: str) -> int:
 
 
 class RateLimit:
-    """So many a second for each key, of which `BURST_S` seconds' worth may come at once. For one thread."""
+    """So many a second for each key, of which `BURST_S` seconds' worth may come at once."""
 
     def __init__(self, per_s: float, clock: Callable[[], float] = time.monotonic) -> None:
         self._cost_s, self._clock = 1 / per_s, clock

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from hero_core import HEART_RATE, Assembly, Beats, BedStatus, Floats, LiveStrip, Store, TimeWindow
-from hero_plugins.central.web.documents import DAY_S, HOUR_S, in_force, score_document
+from hero_plugins.central.web.documents import DAY_S, HOUR_S, in_force, score_document, value_day_before
 from hero_plugins.central.web.identity import Document
 
 HEART_RATE_SPAN_S = 1800.0
@@ -45,7 +45,7 @@ def stored_scores(
     for model in assembly.models:
         scores = store.scores(stay, after_s - DAY_S - HOUR_S, until_s, model.name)
         listed += [
-            score_document(score, in_force(scores, score.time_s - DAY_S), model)
+            score_document(score, value_day_before(scores, score), model)
             for score in scores
             if score.time_s > after_s
         ]
@@ -58,7 +58,7 @@ def details(store: Store, assembly: Assembly, bed: BedStatus, end_s: float, is_n
     for model in assembly.models:
         stored = store.scores(bed.stay, end_s - DAY_S - 3 * HOUR_S, end_s + 1, model.name)
         if score := bed.scores.get(model.name) if is_now else in_force(stored, end_s):
-            shown = score_document(score, in_force(stored, score.time_s - DAY_S), model)
+            shown = score_document(score, value_day_before(stored, score), model)
             scores.append({**shown, "details": score.details})
     windows = []
     for name, table in assembly.tables.items():

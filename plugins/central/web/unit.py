@@ -1,16 +1,15 @@
-"""The unit's beds as they are now. Viewers share each answer, and the store is read only when it has news."""
+"""The unit's beds as they are now. Viewers share each answer."""
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
-from hero_core import BedStatus, Score, StationClient, StationStatus, station_beds
+from hero_core import BedStatus, StationClient, StationStatus, station_beds
 from hero_plugins.central.web import documents, layout
 from hero_plugins.central.web.calls import Refusal
 from hero_plugins.central.web.display import Web
-from hero_plugins.central.web.documents import DAY_S, HOUR_S
 from hero_plugins.central.web.identity import Answer, Document
 from hero_plugins.central.web.sharing import Shared
+from hero_plugins.central.web.trends import Trends
 
 KEEP_S = 0.5
 BEDS_PER_QUESTION = 64
@@ -19,17 +18,9 @@ CENSUS_BEDS_PER_S = 100
 """The status of every bed is kept for longer in a large unit: 10 s for 1,000 beds."""
 
 
-class _Past(NamedTuple):
-    """What is kept of a bed's stored scores. It holds while ``key`` stays the same."""
-
-    key: tuple[int, int, float]
-    day_before: Score | None
-    trend: list[float | None] | None
-
-
 class Unit:
     def __init__(self, station: StationClient, options: Web) -> None:
-        self._station, self._trend_hours = station, 24 * options.trend_days
+        self._station, self._trends = station, Trends(station.store, 24 * options.trend_days)
         beds = station_beds(station.assembly)
         self.beds = {bed.id: bed for bed in beds}
         self.screens = layout.screens(beds, options.beds_per_screen)
@@ -40,7 +31,6 @@ class Unit:
         self._statuses: Shared[StationStatus] = Shared()
         self._answers: Shared[Answer] = Shared()
         self._orders: Shared[list[str]] = Shared()
-        self._pasts: dict[str, _Past] = {}
         self._census_keep_s = max(KEEP_S, len(beds) / CENSUS_BEDS_PER_S)
 
     def forget(self) -> None:
@@ -64,7 +54,9 @@ class Unit:
 
     def bed(self, bed: str) -> Answer:
         status = self.status(bed)
-        return Answer({**documents.station_document(status), "bed": self._card(status, status.beds[0])})
+        return Answer(
+            {**documents.station_document(status, status.beds), "bed": self._card(status, status.beds[0])}
+        )
 
     def page(self, ids: Sequence[str], sort: str, offset: int, limit: int) -> Answer:
         def make() -> Answer:
@@ -73,7 +65,8 @@ class Unit:
             status = self._ask(ordered[offset : offset + limit])
             beds = self._ranked(status, sort) if sort else status.beds
             cards = [self._card(status, bed) for bed in beds]
-            return Answer({**documents.station_document(status), "total": len(ids), "beds": cards})
+            about = documents.station_document(status, status.beds or self.census().beds)
+            return Answer({**about, "total": len(ids), "beds": cards})
 
         return self._answers.get((tuple(ids), sort, offset, limit), KEEP_S, make)
 
@@ -94,7 +87,8 @@ class Unit:
                 return math.inf, math.inf
             if sort == "score":
                 return 0, -bed.score.value
-            rise = documents.change_24h(bed.score, self._past(status, bed).day_before, self._model.scale)
+            day_before, _ = self._trends.of(status, bed, self._model)
+            rise = documents.change_24h(bed.score, day_before, self._model.scale)
             return math.inf if rise is None else -rise, -bed.score.value
 
         return sorted(status.beds, key=rank)
@@ -102,15 +96,8 @@ class Unit:
     def _card(self, status: StationStatus, bed: BedStatus) -> Document:
         score = trend = None
         if self._model and bed.score:
-            past = self._past(status, bed, with_trend=True)
-            score = documents.score_document(bed.score, past.day_before, self._model)
-            end_s = past.key[-1]
-            hours_in_stay = 0 if bed.first_data_s is None else (end_s - bed.first_data_s) // HOUR_S + 1
-            trend = {
-                "end_s": end_s,
-                "first": max(0, self._trend_hours - int(hours_in_stay)),
-                "values": past.trend,
-            }
+            day_before, trend = self._trends.of(status, bed, self._model)
+            score = documents.score_document(bed.score, day_before, self._model)
         return {
             "id": bed.id,
             "label": bed.label,
@@ -131,29 +118,3 @@ class Unit:
             "advisories": bed.advisories,
             "messages": documents.message_documents(bed.messages),
         }
-
-    def _past(self, status: StationStatus, bed: BedStatus, with_trend: bool = False) -> _Past:
-        assert self._model
-        hour_s = _hour_shown_s(status, bed)
-        key = bed.stay, bed.revision, hour_s
-        past = self._pasts.get(bed.id)
-        if past is None or past.key != key or (with_trend and past.trend is None):
-            span_s = (-(self._trend_hours + 1) * HOUR_S, 0) if with_trend else (-DAY_S - HOUR_S, -DAY_S)
-            scores = self._station.store.scores(
-                bed.stay, hour_s + span_s[0], hour_s + span_s[1] + 1, self._model.name
-            )
-            trend = None
-            if with_trend:
-                values, last = documents.hourly_values(scores, self._model.scale), int(hour_s // HOUR_S)
-                trend = [values.get(hour) for hour in range(last - self._trend_hours + 1, last + 1)]
-            past = self._pasts[bed.id] = _Past(key, documents.in_force(scores, hour_s - DAY_S), trend)
-        return past
-
-
-def _hour_shown_s(status: StationStatus, bed: BedStatus) -> float:
-    """The hour of the bed's score, or with no score the last top of the hour."""
-    if bed.score and bed.score.value is not None:
-        return bed.score.time_s
-    offset = status.local_time(status.now_s).utcoffset()
-    offset_s = offset.total_seconds() if offset else 0.0
-    return (status.now_s + offset_s) // HOUR_S * HOUR_S - offset_s

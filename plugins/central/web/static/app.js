@@ -91,6 +91,7 @@ async function introduce() {
 
 async function poll() {
   clearTimeout(timer);
+  watch();
   const myTurn = ++turn;
   let pauseMs = view?.pollMs ?? POLL_MS;
   try {

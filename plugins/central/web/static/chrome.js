@@ -29,10 +29,9 @@ export function drawStatus(answer) {
   const model = site.unit?.models[0];
   const named = model?.about.find((fact) => fact.title === "coefficients")?.text;
   const sets = [...new Set([named, ...beds.map((bed) => bed.score?.coefficients)])].filter(Boolean);
-  const someReal = beds.some((bed) => !bed.simulated && bed.first_data_s != null);
-  const warning = beds.some((bed) => bed.simulated) && (someReal ? "SOME BEDS SIMULATED" : "SIMULATED DATA");
+  const warning = { all: "SIMULATED DATA", some: "SOME BEDS SIMULATED" }[answer?.simulated];
   redraw(part("provenance"), [model?.label, sets, warning], () => [
-    warning && h("strong.badge.simulated", { class: !someReal && "all" }, warning),
+    warning && h("strong.badge.simulated", { class: answer.simulated }, warning),
     model && h("span", null, h("b", null, model.label), sets.length > 0 && `Coefficients: ${sets.join(", ")}`),
   ]);
   fill(part("clock"), answer && [h("b", null, clockWithSeconds(answer.now_s)), day(answer.now_s)]);

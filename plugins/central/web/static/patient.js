@@ -18,6 +18,9 @@ const KEY_STEPS_S = { ArrowLeft: -HOUR_S, ArrowRight: HOUR_S, ArrowUp: -DAY_S, A
 const card = (name, heading, ...content) => h(`section.card.${name}`, null, h("header", null, heading), content);
 const pastBadge = () => h("span.badge.past", null, "PAST");
 
+/** For a dialog, which outlives its view when the page is hidden or the server lost for a moment. */
+let latestBed = null;
+
 export function patientView(id = "") {
   const element = h("div.patient-view");
   let shown = null;
@@ -29,6 +32,7 @@ export function patientView(id = "") {
     rest: () => shown?.moveTo(Infinity),
     update({ bed, now_s }) {
       closeDialogUnless(bed.stay);
+      latestBed = bed;
       if (shown?.bed.stay !== bed.stay) {
         shown = new StayView(bed);
         fill(element, shown.element);
@@ -58,7 +62,7 @@ class StayView {
     this.element = h(
       "div.patient",
       { style: parts.bedColour(bed), class: vital_signs && "with-vitals" },
-      h("header.banner", null, h("a.button", { href: lastOverview }, "‹ Back"), box.who, box.lamp, h("div.buttons", null, may("clinician") && admissionButtons(() => this.bed))),
+      h("header.banner", null, h("a.button", { href: lastOverview }, "‹ Back"), box.who, box.lamp, h("div.buttons", null, may("clinician") && admissionButtons(() => latestBed))),
       box.messages,
       models.length > 0 && h("section.card.history", null, box.score, box.trend, h(
         "div.scrubber",
@@ -197,7 +201,9 @@ class StayView {
     const boxes = [];
     this.show(vitals, this.feeds.vitals, (answer) => answer.series.map((series) => {
       const plot = h("div.plot");
-      const last = series.time_s.length > 0 && `${withUnit(format(series.mean.at(-1)), series.unit)} at ${clock(series.time_s.at(-1))}`;
+      // A score is given as a number only above, where it is rounded and withheld as it must be.
+      const isScore = site.unit.models.some((model) => model.name === series.name);
+      const last = !isScore && series.time_s.length > 0 && `${withUnit(format(series.mean.at(-1)), series.unit)} at ${clock(series.time_s.at(-1))}`;
       boxes.push(() => fill(plot, vitalChart(plot, series, answer.start_s, answer.end_s)));
       return h("figure", { "data-series": series.name }, h("figcaption", null, h("b", null, series.label), last), plot);
     }));

@@ -35,7 +35,12 @@ export const simulatedBadge = (bed) => bed.simulated && h("span.badge.simulated"
 
 export const elevatedBadge = (score) => score?.elevated && h("span.badge.high", null, "▲ ELEVATED");
 
-export const number = (score) => h("span.number", { class: score?.elevated && "elevated" }, score?.text ?? "– –");
+/** Its room is that of "0.0", so a longer text is set smaller. */
+export function number(score) {
+  const text = score?.text ?? "– –";
+  const style = { "--fit": Math.min(1, 2.6 / (text.replace(".", "").length + 0.5)) };
+  return h("span.number", { class: score?.elevated && "elevated", style }, text);
+}
 
 export function expected(score, nowS) {
   if (!(score?.expected_s > nowS)) return "";
