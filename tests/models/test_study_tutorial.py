@@ -18,6 +18,7 @@ from support.study import evaluation, study
 def test_the_tutorial_runs_as_written(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "examples").symlink_to(ROOT / "examples")
+    (tmp_path / "study.key").write_text("5a" * 32)  # Pseudonyms decide the split, so the key is fixed.
     script = "".join(re.findall(r"```sh\n(.*?)```", (ROOT / "docs/fitting-tutorial.md").read_text(), re.S))
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     done = subprocess.run(

@@ -1,5 +1,6 @@
 """The small tables that people write for a study: manifests, registries and outcomes."""
 
+import functools
 import math
 import re
 from collections.abc import Iterable, Sequence
@@ -128,6 +129,7 @@ def seconds(moment: datetime) -> float:
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
+@functools.lru_cache(maxsize=2)  # A window starts where the one before it ended.
 def clock_text(time_s: float, zoned: bool) -> str:
     """ISO 8601. A zoned time is given in UTC, since an offset would betray a shifted date's season."""
     moment = datetime.fromtimestamp(time_s, UTC)
