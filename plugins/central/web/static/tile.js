@@ -88,7 +88,9 @@ export function tile(bed, drawTrend = null) {
     const steady = now.score?.text == null ? now.score?.reason : now.score;
     redraw(score, [steady, expectation], () => {
       const hour = drawTrend && now.score?.text != null && h("span.hour", null, `for ${clock(now.score.time_s)}`);
-      return now.score && [reading(now.score, expectation, hour), drawTrend && bar(now.score)];
+      // At a glance, a pattern's name beside every usual score would read as a finding.
+      const shown = drawTrend ? now.score : { ...now.score, driver: null };
+      return now.score && [reading(shown, expectation, hour), drawTrend && bar(now.score)];
     });
     redraw(messages, now.messages, () => now.messages.map((each) => messageChip(each, { brief: !drawTrend })));
     if (!now.trend) fill(trend);
