@@ -102,7 +102,8 @@ class Pipeline:
             self._advanced_s = -math.inf
         self._withheld = withheld
         # Numerics go in before the beats beside them, which would otherwise close their windows.
-        first_s = numerics[0].time_s[0] if numerics else math.inf
+        windowed = any(cutter.spec.input == "numerics" for cutter in self._time_cutters.values())
+        first_s = numerics[0].time_s[0] if numerics and windowed else math.inf
         cuts = [int(part.time_s.searchsorted(first_s)) for part in beats]
         self._use_stored(part[:cut] for part, cut in zip(beats, cuts, strict=True) if cut)
         for series in numerics:

@@ -37,6 +37,9 @@ class Mirror:
         copies = {relay.stay.origin: self._reconcile(relay.stay) for relay in relays_in_order}
         if self._occupancy.conflicts_stale:
             self._station.find_conflicts()
+            # Not even until the next tick may a corrected number show the history of the wrong one.
+            if any(stay and stay.follows for stay in copies.values()):
+                self._station.find_transfers()
         return [self._fill(copies[relay.stay.origin], relay) for relay in relays]
 
     def _reconcile(self, theirs: Stay) -> Stay | None:
@@ -94,7 +97,6 @@ class Mirror:
             return new
         self._vacate(bed := self._beds[new.bed], new)
         if old:
-            self._occupancy.commit()
             self._audit("restore", new)
         bed.begin(new)
         return new

@@ -187,7 +187,7 @@ class Station:
         if now_s >= self._housekeeping_s and self.save():
             self._housekeeping_s = now_s + HOUSEKEEPING_EVERY_S
             erase_expired(self.store, self.beds.values(), self.plan.options, now_s)
-        urgent = any(bed.discharge_unsaved for bed in self.beds.values())
+        urgent = any(bed.discharge_unsaved or bed.unsaved_results for bed in self.beds.values())
         if urgent or time.monotonic() - self._saved_s >= COMMIT_EVERY_S:
             self.save()
 
@@ -206,7 +206,8 @@ class Station:
             messages.append(Message(Condition.CLOCK_CHANGED, f"it is {behind} behind the stored data"))
         elif now_s < self._clock_news[0]:
             messages.append(Message(Condition.CLOCK_CHANGED, self._clock_news[1]))
-        shown = [bed.status() for bed_id, bed in self.beds.items() if beds is None or bed_id in beds]
+        wanted = self.beds.keys() if beds is None else set(beds)
+        shown = [bed.status() for bed_id, bed in self.beds.items() if bed_id in wanted]
         return StationStatus(
             now_s, self.clock.ahead_s, shown, sorted(messages, key=lambda message: message.urgency)
         )

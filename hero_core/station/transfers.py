@@ -25,9 +25,11 @@ def follow_transfers(
         stay = bed.stay
         if stay.patient.record_number in numbers:
             candidates = earlier.get(stay.patient.record_number, [])
+            if bed.duplicated:
+                # A conflict links nothing, and parts nothing that was rightly linked before it.
+                candidates = [other for other in candidates if other.id == stay.follows]
             follows, follows_s = _predecessor(store, stay, candidates, within_s)
-            # A conflict links nothing, and parts nothing that was rightly linked before it.
-            if (follows, follows_s) != (stay.follows, stay.follows_s) and not bed.duplicated:
+            if (follows, follows_s) != (stay.follows, stay.follows_s):
                 bed.follow(follows, follows_s)
                 store.record(AuditEntry(now_s, "station", "link" if follows else "unlink", stay.bed, stay.id))
 

@@ -102,9 +102,10 @@ class Store:
         # As one row, since a busy server's threads would queue for the interpreter after each of many.
         sql = (
             "SELECT group_concat(quote(time_s) || ',' || quote(value)) FROM scores "
-            "WHERE stay = ? AND model = ? AND time_s > ? AND value IS NOT NULL"
+            "WHERE stay = ? AND time_s > ? AND time_s <= ? AND model = ? AND value IS NOT NULL"
         )
-        numbers = json.loads(f"[{self._query(sql, stay, model, after_s)[0][0] or ''}]")
+        texts = (self._query(sql, *part, model)[0][0] for part in self._parts(stay, after_s, math.inf))
+        numbers = json.loads(f"[{','.join(filter(None, texts))}]")
         return dict(sorted(zip(numbers[::2], numbers[1::2], strict=True)))
 
     def rows(

@@ -6,6 +6,7 @@ import logging
 import sqlite3
 import uuid
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from hero_core.store.records import AuditEntry, Stay, pack_beats, pack_numerics
 
 MAX_WAITING_BLOCKS = 100_000
 """While the disk refuses writes, so many blocks wait in memory: over a day's worth for two beds."""
+ROWS_PER_STATEMENT = 64
 
 _TIME_COLUMNS = {"beats": "end_s", "numerics": "end_s", "features": "end_s", "scores": "time_s"}
 
@@ -150,7 +152,7 @@ class StoreWriter(Store):
             try:
                 if self._statements:
                     self._connection.execute("BEGIN IMMEDIATE")
-                    for sql, values in self._statements:
+                    for sql, values in _merged(self._statements):
                         self._connection.execute(sql, values)
                     self._connection.execute("COMMIT")
                     self._statements.clear()
@@ -178,6 +180,7 @@ class StoreWriter(Store):
             beats = [part for part in parts if isinstance(part, Beats)]
             for _, alike in itertools.groupby(beats, lambda part: part.rebuilt):
                 self._put_blocks(stay, Beats.join(list(alike)))
+        for stay, parts in self._series.items():
             numerics = [part for part in parts if isinstance(part, Numerics)]
             for _, same_use in itertools.groupby(numerics, lambda part: part.makes_beats):
                 self._put_blocks(stay, Numerics.join(list(same_use)))
@@ -202,3 +205,11 @@ class StoreWriter(Store):
         oldest = set(blocks[: len(blocks) // 2])
         self._statements = [each for at, each in enumerate(self._statements) if at not in oldest]
         self.dropped_blocks += len(oldest)
+
+
+def _merged(statements: list[tuple[str, tuple[Any, ...]]]) -> Iterator[tuple[str, tuple[Any, ...]]]:
+    """Many rows to a statement. After each, a busy server's other threads get a turn of milliseconds."""
+    for sql, alike in itertools.groupby(statements, lambda statement: statement[0]):
+        head, word, row = sql.partition(" VALUES ")
+        while chunk := [values for _, values in itertools.islice(alike, ROWS_PER_STATEMENT if word else 1)]:
+            yield head + word + ", ".join([row] * len(chunk)), tuple(itertools.chain(*chunk))

@@ -178,6 +178,7 @@ def test_the_score_goes_on_through_a_transfer_as_if_the_infant_had_not_moved(
         cart.catch_up()
     other.idle(120)
     hear(other, A)
+    other.catch_up()
     other.play(3600)
     other.catch_up()
     if order != "discharge first":
@@ -198,8 +199,18 @@ def test_the_score_goes_on_through_a_transfer_as_if_the_infant_had_not_moved(
     server.crash()
     other.catch_up()
     assert [score.value for score in server.store.scores(server.status("3").stay)] == expected
+    assert list(server.store.score_values(server.status("3").stay, "hero").values()) == expected
     assert server.status("3").score.value == expected[-1] is not None
     assert Condition.MR_CONFLICT not in conditions(other.status())
+
+
+def test_a_conflict_that_the_server_saw_does_not_stop_a_station_that_is_cut_off(cart, other):
+    hear(other, A)
+    other.catch_up()
+    cart.catch_up()
+    assert cart.status().score.value is None
+    cart.forwarder.cut_off("no route")
+    assert cart.status().score.value
 
 
 def test_the_new_bedside_tells_of_the_servers_score_while_it_has_none(cart, other, server):
@@ -220,8 +231,9 @@ def test_a_mistyped_number_takes_its_history_away_when_it_is_corrected(cart, oth
     other.catch_up()
     assert server.store.beats(server.status("3").stay).rr_ms.min() < 420
     Commands(other.station).admit("purple", other.status().stay, B.to_dict(), True, "nurse")
-    other.catch_up()
+    other.report()
     assert server.store.beats(server.status("3").stay).rr_ms.min() > 420
+    other.catch_up()
     assert_copied(other.store, server.store)
 
 

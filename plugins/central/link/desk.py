@@ -35,6 +35,8 @@ MAX_EARLY_S = 60.0
 HOUR_S = 3600
 TAKEOVER_S = 30.0
 """A token passes to another computer only once the one that had it has been silent for so long."""
+MAX_QUEUED_REPORTS = 8
+"""At the hour all stations report at once. They wait here, so that a viewer does not wait behind them."""
 SPARE_FILES = 1024
 
 
@@ -52,6 +54,7 @@ class Desk:
         self._beds = {bed.id for bed in link.beds}
         self._settings = pack_settings(link.assembly)
         self._epoch = secrets.token_hex(8)
+        self._turns = asyncio.Semaphore(MAX_QUEUED_REPORTS)
         self._last_heard: dict[str, tuple[str, float]] = {}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -61,7 +64,9 @@ class Desk:
             if (request.method, scope["path"]) != ("POST", wire.PATH):
                 raise Refusal(404, f"this port takes only POST {wire.PATH}. Check both ends' versions.")
             token = request.headers.get("authorization", "").removeprefix("Bearer ")
-            response = Response(await self.answer(token, await request.body()), media_type="application/json")
+            body = await request.body()
+            async with self._turns:
+                response = Response(await self.answer(token, body), media_type="application/json")
         except Refusal as refusal:
             response = JSONResponse({"error": refusal.text}, refusal.status)
         except InputError as error:

@@ -71,7 +71,6 @@ class Forwarder:
         self._beds: dict[str, str] = {}
         self._positions: dict[int, Position] = {}
         self._done: dict[int, Stay] = {}
-        self._disputed: set[tuple[str, int]] = set()
         self._notices: dict[str, str | None] = {}
 
     def report(self, exchange: Callable[[bytes], bytes]) -> bool:
@@ -112,7 +111,7 @@ class Forwarder:
         self._notify("link", f"no link to the central server ({cause}); scoring goes on, by {whose}")
         for key in self._notices.keys() - {"link"}:
             self._notify(key, None)
-        for bed, stay in list(self._disputed):
+        for bed, (stay, _) in self._station.revisions().items():
             self._dispute(bed, stay, False)
 
     def _match_beds(self, here: Sequence[str], there: Sequence[str]) -> dict[str, str]:
@@ -150,7 +149,7 @@ class Forwarder:
                     for message in (*bed.messages, *status.messages)
                     if message.condition in wire.RELAYED
                 ]
-                relay = attrs.evolve(relay, withhold=_withheld(stay, bed), messages=messages)
+                relay = attrs.evolve(relay, withhold=_withheld(stay, bed, status.now_s), messages=messages)
             relays.append(relay)
         return relays
 
@@ -225,10 +224,8 @@ class Forwarder:
         )
 
     def _dispute(self, bed: str, stay: int, disputed: bool) -> None:
-        if disputed or (bed, stay) in self._disputed:
-            (self._disputed.add if disputed else self._disputed.discard)((bed, stay))
-            with _unless_refused():
-                self._station.dispute(bed, stay, disputed)
+        with _unless_refused():
+            self._station.dispute(bed, stay, disputed)
 
     def _notify(self, key: str, text: str | None) -> None:
         if key not in self._notices or self._notices[key] != text:
@@ -236,10 +233,12 @@ class Forwarder:
             self._notices[key] = text
 
 
-def _withheld(stay: Stay, bed: BedStatus) -> str | None:
+def _withheld(stay: Stay, bed: BedStatus, now_s: float) -> str | None:
+    """Why the bed shows no score just now. A stored hour's reason goes with the data."""
     if (bed.stay, bed.patient.record_number) != (stay.id, stay.patient.record_number):
         return "the patient is being changed at the bedside"
-    return bed.score.reason if bed.score and bed.score.details.get("withheld") else None
+    score = bed.score
+    return score.reason if score and score.details.get("withheld") and score.time_s >= now_s else None
 
 
 @contextlib.contextmanager
