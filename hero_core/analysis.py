@@ -1,5 +1,6 @@
 """Runs a whole recording through the pipeline."""
 
+import contextlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import UTC, datetime
@@ -10,6 +11,7 @@ import attrs
 import numpy as np
 
 from hero_core.assembly import Assembly
+from hero_core.cells import DateOrder, parse_datetime
 from hero_core.errors import InputError
 from hero_core.patients import Patient
 from hero_core.pipeline import Pipeline, Product
@@ -134,7 +136,7 @@ def analyze(
     ``settings`` change the profile, as in ``{"sampen.r": 0.25}``; an `Assembly` is used as it is.
     """
     assembly = profile if isinstance(profile, Assembly) else Assembly.load(profile, settings)
-    start = parse_time(start) if isinstance(start, str) else start
+    start = parse_time(start, request.get("date_order")) if isinstance(start, str) else start
     recording = open_recording(Path(path), assembly, ReadRequest(kind, rate_hz, channel, **request), start)
     return analyze_recording(recording, assembly, patient, progress)
 
@@ -203,11 +205,14 @@ def analyze_recording(
     return analysis
 
 
-def parse_time(text: str) -> datetime:
-    try:
+def parse_time(text: str, date_order: DateOrder | None = None) -> datetime:
+    """ISO 8601, or any spelling that a table's dates may have."""
+    with contextlib.suppress(ValueError):
         return datetime.fromisoformat(text.strip())
-    except ValueError:
-        raise InputError(f"'{text}' is not a date and time. Write it like 2026-03-01T14:30.") from None
+    try:
+        return parse_datetime(text, date_order)
+    except ValueError as error:
+        raise InputError(f"--start: {error}.") from None
 
 
 def _why_no_score(analysis: Analysis) -> list[str]:

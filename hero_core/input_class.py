@@ -24,4 +24,6 @@ def classify(beats: Beats) -> InputClass:
         int(np.searchsorted(ordered_ms, ordered_ms + distance_ms).sum())
         for distance_ms in (ROUNDING_MS, FINE_GRID_MS, WIDEST_GRID_MS)
     )
+    if near == rounding and len(ordered_ms) and ordered_ms[-1] - ordered_ms[0] >= WIDEST_GRID_MS:
+        return "coarse"
     return "coarse" if fine - rounding < MIN_FINE_SHARE * (near - rounding) else "fine"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from datetime import datetime, timedelta
+from datetime import MAXYEAR, MINYEAR, datetime, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -37,6 +37,10 @@ def open_recording(
     except OSError as error:
         raise _unreadable(path, error) from error
     start = start or recording.info.start
+    if start and not MINYEAR < start.year < MAXYEAR - 2:
+        raise InputError(
+            f"{path}: it cannot have begun in the year {start.year}. Give its time with --start."
+        )
     if start and zone and not start.tzinfo:
         start = start.replace(tzinfo=zone)
     recording.info = attrs.evolve(recording.info, start=start)
@@ -65,6 +69,10 @@ def utc_offset_s(start: datetime | None) -> float:
 def _open(path: Path, assembly: Assembly, request: ReadRequest) -> Recording:
     if path.is_dir():
         raise InputError(f"{path}: this is a folder. Name one recording in it.")
+    if path.is_fifo() or path.is_char_device() or (str(path) == "-" and not path.exists()):
+        raise InputError(
+            f"{path}: a pipe or device cannot be read twice, as a recording is. Save it to a file."
+        )
     if path.is_file() and path.stat().st_size == 0:
         raise InputError(f"{path}: the file is empty. Copy or export it again.")
     for reader in assembly.readers:

@@ -1,5 +1,6 @@
 """The summary that ``hero analyze`` prints."""
 
+import itertools
 import shutil
 import sys
 import textwrap
@@ -45,8 +46,8 @@ class Summary(ReportDisplay):
     """A readable summary of a recording, with a trend plot, in plain text.
 
     width: in columns; unless given, the terminal's (60 to 120), or 80 in a file or pipe.
-    listed_hours: up to so many hours get a line each. A longer recording gets a grid of its scores, and a
-    line for each stretch that was elevated or had no score.
+    listed_hours: up to so many hours are listed, those that read alike on one line. A longer recording gets
+    a grid of its scores, and a line for each stretch that was elevated or had no score.
     """
 
     name = "summary"
@@ -173,7 +174,8 @@ class _Page:
             if missing:
                 yield self.words.span(run), no_value(run)
             else:
-                yield from ((self.words.time(score.time_s), reading(score, scale)) for score in run)
+                for text, alike in itertools.groupby(run, lambda score: reading(score, scale)):
+                    yield self.words.span(list(alike)), text
 
     def _grid(self, scores: Sequence[Score], scale: Scale) -> Iterator[str]:
         cells = {

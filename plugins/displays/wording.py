@@ -4,7 +4,7 @@ import itertools
 import re
 import statistics
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -69,11 +69,8 @@ class Wording:
     def tables(self) -> Iterator[tuple[str, str]]:
         for name, rows in self.analysis.rows.items():
             yield name.capitalize(), _count_used(rows)
-            skipped: dict[str, list[str]] = defaultdict(list)
-            for reason in filter(None, (row.skipped for row in rows)):
-                skipped[_wording(reason)].append(reason)
-            for reasons in skipped.values():
-                yield "", f"{len(reasons):,} skipped: {_merge(reasons)}"
+            for reason, count in _tally(row.skipped for row in rows if row.skipped):
+                yield "", f"{count:,} skipped: {reason}"
 
     def stretches(self, scores: Sequence[Score], scale: Scale) -> list[tuple[str, str]]:
         """Those that were elevated, and those that had no value."""
@@ -106,6 +103,9 @@ def _count_used(rows: Sequence[Row]) -> str:
 
 
 def typical(output: Output, values: Sequence[Any], rows: int) -> str:
+    if output.name.endswith("_note"):
+        notes = (f"{note} (in {count:,} of {rows:,})" for note, count in _tally(map(str, values)))
+        return "; ".join(notes) or "none"
     if not values:
         text = "missing"
     elif all(isinstance(value, bool) for value in values):
@@ -193,6 +193,13 @@ def runs(scores: Sequence[Score]) -> Iterator[tuple[bool, list[Score]]]:
 
 def _wording(reason: str) -> str:
     return _NUMBER.sub("0", reason)
+
+
+def _tally(reasons: Iterable[str]) -> list[tuple[str, int]]:
+    alike: dict[str, list[str]] = defaultdict(list)
+    for reason in reasons:
+        alike[_wording(reason)].append(reason)
+    return [(_merge(each), len(each)) for each in alike.values()]
 
 
 def _merge(reasons: Sequence[str]) -> str:

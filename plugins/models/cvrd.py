@@ -259,8 +259,9 @@ class Cvrd(ScoreModel):
         probability = above = reason = None
         if percent is None:
             reason = "no window counted"
-        elif age_years is None or iss is None:
-            lacking = [name for name, fact in (("age", age_years), ("ISS", iss)) if fact is None]
+        elif age_years is None or iss is None or math.isnan(age_years + iss):
+            facts = (("age", age_years), ("ISS", iss))
+            lacking = [name for name, fact in facts if fact is None or math.isnan(fact)]
             reason = f"no probability without the {' and '.join(lacking)}"
         else:
             probability = self.in_use.probability(percent, age_years, iss)

@@ -264,3 +264,27 @@ def test_text_is_read_without_the_heavy_libraries(tmp_path):
     assert (
         subprocess.check_output([sys.executable, "-c", program, write(tmp_path, PLAIN)]).strip() == b"set()"
     )
+
+
+def test_steady_decelerations_are_read_as_intervals_with_a_note(tmp_path):
+    beat = np.arange(6000)
+    rr_ms = (
+        400 + 80 * np.exp(-(((beat % 200 - 100) / 5) ** 2)) + np.random.default_rng(0).normal(0, 6, len(beat))
+    ).round()
+    path = write(tmp_path, lines("", rr_ms))
+    result = read(path)
+    assert result.beats.rr_ms.tolist() == rr_ms.tolist()
+    assert "as steadily as ECG" in result.notes[0]
+    assert not read(path, kind="rr").notes
+
+
+def test_a_rate_that_intervals_do_not_use_is_told(tmp_path):
+    path = write(tmp_path, lines("rr", RR_MS))
+    assert "--rate was not used" in read(path, rate_hz=500).notes[0]
+    assert not read(path, rate_hz=500, unit="ms").notes
+
+
+@pytest.mark.parametrize("label", ["study_id", "PID", "Patient name", "subj", "stay_id"])
+def test_two_patients_are_noticed_under_other_labels(tmp_path, label):
+    text = lines(f"{label},rr", np.repeat([1, 2], len(RR_MS) // 2), RR_MS)
+    assert "more than one patient" in refused(write(tmp_path, text))

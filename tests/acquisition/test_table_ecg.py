@@ -163,3 +163,29 @@ def test_the_kernel_rounds_as_python_does(kernel, cells):
     kernel.read_decimals(text, starts, ends, 1, 2, ord("."), values)
     assert values.tolist() == [float(cell) for cell in cells]
     assert rows[: len(cells)].tolist() == list(range(0, 2 * len(cells), 2))
+
+
+def noisy_counts(rate_hz):
+    """A real lead, as a 10-bit converter with a noisy input would give it."""
+    lead = np.loadtxt(shared("data/picsdb_ecg_excerpts/infant1_segment2_ecg.txt"))
+    lead = np.interp(np.arange(10_000) * 250 / rate_hz, np.arange(len(lead)), lead)
+    return (512 + 100 * lead + np.random.default_rng(0).normal(0, 4, len(lead))).round()
+
+
+@pytest.mark.parametrize("rate_hz", [125, 500, 1000])
+def test_noisy_ecg_in_converter_counts_never_passes_silently_for_intervals(tmp_path, rate_hz):
+    upright = write(tmp_path, lines("", noisy_counts(rate_hz)), "upright.txt")
+    inverted = write(tmp_path, lines("", 1024 - noisy_counts(rate_hz)), "inverted.txt")
+    assert "sampling rate of the ECG" in refused(inverted)
+    # This lead has no S wave, so upright it has the shape of steady decelerations.
+    assert "as steadily as ECG" in read(upright).notes[0]
+    assert {read(path, rate_hz=rate_hz).info.kind for path in (upright, inverted)} == {"ecg"}
+
+
+@pytest.mark.parametrize(("rate_hz", "from_s"), [(250, 9970), (1000, 990)])
+def test_stamps_that_lose_a_decimal_make_no_gap(tmp_path, rate_hz, from_s):
+    time_s = from_s + np.arange(20_000) / rate_hz
+    stamps = [f"{each:g}" for each in time_s]
+    result = read(write(tmp_path, lines("time,ecg", stamps, np.r_[ECG, ECG])), rate_hz=rate_hz)
+    assert not result.notes
+    assert_allclose(np.diff(result.sample_times_s), 1 / rate_hz, atol=1e-6)

@@ -163,3 +163,13 @@ def test_real_monitor_tables_are_read_or_refused_for_their_cause():
     assert_array_equal([numerics.time_s, numerics.values["hr_bpm"]], [time_s, np.where(rates, rates, np.nan)])
 
     assert "'ECG_HR' holds no heart rate" in refused(shared("data/formats/monitor_csv/AS3DataExport.csv"))
+
+
+@pytest.mark.parametrize("code", [999, 8388607])
+def test_a_code_for_no_number_is_not_a_heart_rate(tmp_path, code):
+    rows = np.arange(len(RATES_BPM))
+    result = read(write(tmp_path, lines("time,hr", rows, np.where(rows % 9 == 4, code, RATES_BPM))))
+    np.testing.assert_array_equal(
+        result.numerics.values["hr_bpm"], np.where(rows % 9 == 4, np.nan, RATES_BPM)
+    )
+    assert "over 400 was taken as missing" in result.notes[0]

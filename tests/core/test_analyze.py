@@ -1,5 +1,8 @@
 import json
+import os
+from datetime import datetime
 
+import numpy as np
 import pytest
 
 import hero_core
@@ -67,7 +70,53 @@ def test_bad_input_gets_one_message_naming_the_cause(tmp_path, recording):
     assert "absent.txt: no such file" in refusal("analyze", tmp_path / "absent.txt")
     assert "is a folder" in refusal("beats", tmp_path)
     assert "400 days" in refusal("analyze", tmp_path / "long.csv")
-    assert "not a date and time" in refusal("analyze", recording, "--start", "noon")
+    assert "--start: 'noon' is not a date" in refusal("analyze", recording, "--start", "noon")
     assert "--rate must be" in refusal("analyze", recording, "--rate", "-1")
     assert "--timezone Mars is unknown" in refusal("analyze", recording, "--timezone", "Mars")
     assert "\x1b" not in refusal("analyze", tmp_path / "\x1b[2J.txt")
+
+
+@pytest.mark.parametrize(
+    "start", ["2026/03/01 14:30", "1 Mar 2026 2:30 PM", "01.03.2026 14:30", "01/03/2026 14:30"]
+)
+def test_a_start_may_be_spelt_as_in_a_table(recording, start):
+    assert hero_core.analyze(recording, start=start, date_order="dmy").info.start == datetime(
+        2026, 3, 1, 14, 30
+    )
+
+
+@pytest.mark.parametrize(
+    ("start", "cause"), [("01/03/2026 14:30", "--date-order"), ("9999-12-31", "year 9999")]
+)
+def test_a_doubtful_start_is_refused(recording, start, cause):
+    with pytest.raises(hero_core.InputError, match=cause):
+        hero_core.analyze(recording, start=start)
+
+
+def test_a_pipe_is_refused_as_a_pipe(tmp_path):
+    os.mkfifo(tmp_path / "rr.txt")
+    assert "a pipe" in refusal("analyze", tmp_path / "rr.txt")
+
+
+@pytest.mark.parametrize(("grid_ms", "scored"), [(7.8125, True), (10, True), (20, False), (40, False)])
+def test_beats_timed_too_coarsely_keep_their_sets_but_get_no_score(tmp_path, grid_ms, scored):
+    times_ms = np.round(np.cumsum(infant_intervals_ms(30_000)) / grid_ms) * grid_ms
+    np.savetxt(tmp_path / "rr.txt", np.diff(times_ms), "%.0f")
+    analysis = hero_core.analyze(tmp_path / "rr.txt")
+    assert {row.input_class for row in analysis.sets} == {"coarse"}
+    assert analysis.scores[-1].reason == (
+        None if scored else f"beats timed too coarsely, in steps of {grid_ms} ms"
+    )
+
+
+def test_a_set_in_which_the_times_lose_a_decimal_does_not_count(tmp_path):
+    np.savetxt(tmp_path / "beats.txt", np.cumsum(infant_intervals_ms(30_000)) / 1000, "%g")
+    sets = hero_core.analyze(tmp_path / "beats.txt").sets
+    assert [bool(row.values["timing_note"]) for row in sets] == [row.end_s > 10_000 for row in sets]
+    assert any(row.start_s < 10_000 < row.end_s for row in sets)
+
+
+def test_an_age_that_is_nan_is_missing(recording):
+    patient = hero_core.Patient(age_years=np.nan, iss=20)
+    cvrd = hero_core.analyze(recording, "trauma", patient=patient).summaries["cvrd"]
+    assert (cvrd["probability"], cvrd["reason"]) == (None, "no probability without the age")

@@ -25,6 +25,7 @@ from hero_core import (
 )
 from hero_plugins.displays.summary import Summary
 from hero_plugins.displays.text_plot import ASCII, UNICODE, plot_trend
+from hero_plugins.displays.wording import typical
 from support import hero, shared
 
 
@@ -194,3 +195,15 @@ def test_the_plot_tells_apart_a_gap_zero_elevated_and_off_the_scale():
 def test_squeezing_hours_into_one_bar_hides_neither_a_peak_nor_a_gap():
     drawn = columns([0.25] * 60 + [4.25, "gap", 0.25] + ["gap"] * 3 + [0.25] * 114, UNICODE)
     assert [column.rstrip() for column in drawn[20:22]] == ["x████████▄", "x    ╌"]
+
+
+def test_hours_that_read_alike_share_a_line(shown):
+    assert "1-3 h 12 (driver: fidgeting)\n4 h 13 (driver: fidgeting)" in shown([12, 12.2, 12, 13])
+
+
+def test_a_window_with_no_note_is_not_called_missing():
+    note = Output("runs_note", label="Note")
+    assert typical(note, [], 9) == "none"
+    assert (
+        typical(note, ["cover 34%", "cover 80%", "ties"], 9) == "cover 34-80% (in 2 of 9); ties (in 1 of 9)"
+    )

@@ -133,6 +133,8 @@ class HeroScore(ScoreModel):
             return "variability could not be computed"
         if sd_ms <= self.flat_sd_ms:
             return "no variability at all, as in a paced rhythm"
+        if note := row.values.get("timing_note"):
+            return str(note)
         if not (r1 > 0 and r2 > 0):
             return "sample asymmetry undefined"
         if math.isnan(sampen):

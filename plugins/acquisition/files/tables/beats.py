@@ -100,10 +100,12 @@ class IntervalReading(_BeatReading):
         self._lag_s: float | None = None
         self._latest_s: float | None = None
         self._broken = False
+        self._doubt = _doubt(survey, column, self.unit)
         if times := find_times(survey, column, lambda counter: self._unit_s(survey, counter)):
             self._compare_times(*self.use_times(times, survey.rows))
 
     def signals(self, blocks: Iterable[Rows], remarks: Remarks) -> Iterator[Signal]:
+        remarks.notes.extend(filter(None, [self._doubt]))
         timeline = self.times and Timeline(self.layout, self.times, remarks)
         for rows in blocks:
             stamps_s = None
@@ -206,6 +208,24 @@ class IntervalReading(_BeatReading):
             np.insert(beats.rr_ms, at, np.nan),
             np.insert(beats.valid, at, False),
         )
+
+
+def _doubt(survey: Survey, column: Column, unit: str) -> str | None:
+    """What else the intervals may be, where neither the file nor the user rules it out."""
+    request = survey.request
+    if request.unit or column.unit:
+        return None
+    if request.rate_hz and request.rate_hz != 1000 and unit == "ms":
+        return (
+            f"--rate was not used: the values in {column} were read as ms. If they count samples, these "
+            "results are wrong: convert them to ms. If not, leave out --rate."
+        )
+    if column.role == "unknown" and not request.kind and len(shapes.recurring_spikes(survey.rows[column])):
+        return (
+            f"The values in {column} were read as RR intervals, but spike as steadily as ECG does. If they "
+            "are ECG, these results are wrong: give its --rate. If not, give --kind rr."
+        )
+    return None
 
 
 def _flags_beats(column: Column) -> bool:

@@ -42,7 +42,8 @@ _PATTERNS: dict[Role, str] = {
     "valid": r"(is)?(valid|ok|good|normal|accepted)",
     "flag": r"(rr|is)?(flags?|art[ie]facts?|ectopic|invalid|bad|excluded?|rejected|outlier)",
     "label": r"(beat|rr)?(annotations?|annot|labels?|type|symbol|class)",
-    "subject": r"(patient|subject|case|infant|baby|participant|bed)(id|no|number)?|record(id)?|mrn",
+    "subject": r"(patient|subj(ect)?|case|infant|baby|neonate|participant|bed)(id|no|number|name|code)?"
+    r"|(p|pt|pat|study|stay|icustay|hadm|admission|encounter)id|record(id)?|mrn",
 }
 _OTHER_UNITS = re.compile(r"[mμu]?v|bpm|rpm|(1_|b_|beats_)?min|mmhg|(deg)?_?[cf]|adu|nu|hh?_mm_ss.*|")
 

@@ -19,6 +19,8 @@ from hero_plugins.acquisition.files.tables.timeline import Timeline
 _BREATHING = "resp_per_min"
 _COARSEST_STAMP_S = 4.0
 _POSSIBLE_RATE_BPM = (15.0, 350.0)
+_HIGHEST_RATE_BPM = 400.0
+"""Above this lie the codes, such as 999 and 8388607, that monitors send for no number."""
 
 
 class NumericsReading(Reading):
@@ -52,10 +54,16 @@ class NumericsReading(Reading):
     def signals(self, blocks: Iterable[Rows], remarks: Remarks) -> Iterator[Signal]:
         any_rate, latest_s = False, -np.inf
         for rows, time_s in self._timed(blocks, remarks):
+            rates = rows[self.column]
+            if (coded := rates > _HIGHEST_RATE_BPM).any():
+                remarks.add(
+                    f"a heart rate over {_HIGHEST_RATE_BPM:g} was taken as missing", rows.lines[coded]
+                )
+                rates = np.where(coded, 0.0, rates)
             values = {name: _without_zeros(name, rows[column]) for name, column in self._names.items()}
-            numerics = Numerics(time_s, values)
+            numerics = Numerics(time_s, {**values, HEART_RATE: _without_zeros(HEART_RATE, rates)})
             if self._hold_s:
-                numerics.values[HEART_RATE] = self._hold(time_s, rows[self.column])
+                numerics.values[HEART_RATE] = self._hold(time_s, rates)
                 numerics, latest_s = numerics[np.diff(time_s, prepend=latest_s) > 0], time_s[-1]
             any_rate = any_rate or bool(np.isfinite(numerics.values[HEART_RATE]).any())
             yield numerics

@@ -255,7 +255,7 @@ def _series_by_shape(survey: Survey, column: Column) -> Series | None:
     if rate_hz is None:
         return "rr" if like_intervals else "ecg" if waveform else None
     if rate_hz >= MIN_ECG_RATE_HZ:
-        return None if like_intervals else "ecg"
+        return None if like_intervals and not len(shapes.recurring_spikes(values)) else "ecg"
     return "hr" if shapes.within(shapes.median(values[values > 0]), shapes.TYPICAL_RATE_BPM) else None
 
 

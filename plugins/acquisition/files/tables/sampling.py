@@ -9,6 +9,7 @@ from hero_plugins.acquisition.files.tables import shapes
 from hero_plugins.acquisition.files.tables.layout import Layout
 
 _BURST_JITTER_S = 0.5
+_POWERS_OF_TEN_S = (1e2, 1e3, 1e4, 1e5)
 
 
 @attrs.frozen
@@ -69,7 +70,7 @@ class Stretches:
         steps_s = np.diff(stamps_s[changes], prepend=self._stamp_s)
         counts = np.diff(changes, prepend=-self._rows_since_stamp)
         self._check_rate(steps_s, counts, int(lines[-1]))
-        late = ~self._is_steady(steps_s, counts)
+        late = ~self._is_steady(steps_s - _lost_digit_s(stamps_s[changes], steps_s), counts)
         if 0 <= (second := 1 - self._stamps) < len(late):
             # The first stamp may have begun before the first row.
             late[second] &= steps_s[second] > 1.5 * self._spacing.stamp_step_s
@@ -105,3 +106,9 @@ class Stretches:
                 f"before {self._layout.place(line)}, its rows stop coming {rate_hz:g} times a second. "
                 "Split the file where the sampling rate changes."
             )
+
+
+def _lost_digit_s(stamps_s: Floats, steps_s: Floats) -> Floats:
+    """Stamps of six significant digits lose a decimal at each power of ten, so the next comes seemingly late."""
+    before_s = stamps_s - steps_s
+    return np.where(np.isin(before_s.round(6), _POWERS_OF_TEN_S), before_s * 5e-6, 0.0)

@@ -8,6 +8,7 @@ TYPICAL_RR_MS = (250.0, 2000.0)
 """Medians that can only be intervals. Below this, heart rates begin."""
 POSSIBLE_RR_MS = (100.0, 4000.0)
 TYPICAL_RATE_BPM = (25.0, 250.0)
+_SPIKE_REACH = 12
 
 
 def known(values: Floats) -> Floats:
@@ -67,10 +68,50 @@ def interval_unit(values: Floats) -> str | None:
 
 
 def is_waveform(values: Floats) -> bool:
-    """Whether the values trace a sampled curve, as ECG in converter counts does at the size of intervals.
+    """Whether the values trace a sampled curve, as ECG in converter counts does at the size of intervals."""
+    return _is_smooth(values) or _are_complexes(recurring_spikes(values))
 
-    Each slope of a curve continues the last, whereas a long interval tends to be followed by a shorter one.
+
+def recurring_spikes(values: Floats) -> Floats:
+    """A row for each sharp spike, with what surrounds it, if they come as steadily as heartbeats do.
+
+    Averaging more and more rows finds them under noise, whatever the sampling rate.
     """
+    values = known(values)
+    for width in (1, 2, 4, 8, 16):
+        if len(values) < 400 * width:
+            break
+        means = values[: len(values) // width * width].reshape(-1, width).mean(axis=1)
+        curve = means[1:] + means[:-1]
+        bend = np.abs(2 * curve[3:-3] - curve[:-6] - curve[6:])
+        sharpest = np.sort(bend)[-max(len(bend) // 200, 4)]
+        sharp = np.flatnonzero(bend > max(0.65 * sharpest, 3 * median(bend)))
+        onsets = sharp[1:][np.diff(sharp) > _SPIKE_REACH]
+        periods = np.diff(onsets).astype(float)
+        steady = periods[np.abs(periods - median(periods)) < 0.15 * median(periods)]
+        if len(steady) >= 6 and steady[0] >= 2 * _SPIKE_REACH and steady.sum() > 0.6 * len(curve):
+            tops_apart = np.diff([at + curve[at : at + _SPIKE_REACH].argmax() for at in onsets])
+            if width == 1 and np.mean(tops_apart == median(tops_apart)) > 0.8:
+                break  # An event at every so many beats exactly: no heart keeps such time.
+            crests = np.array([at + 3 + bend[at : at + 6].argmax() for at in onsets])
+            reach = int(steady[0] / 2)
+            crests = crests[(crests >= reach) & (crests <= len(curve) - reach)]
+            cycles = curve[crests[:, None] + np.arange(-reach, reach)]
+            cycles -= np.median(cycles, axis=1, keepdims=True)
+            return np.asarray(cycles[:, reach - _SPIKE_REACH : reach + _SPIKE_REACH])
+    return np.empty((0, 2 * _SPIKE_REACH))
+
+
+def _are_complexes(spikes: Floats) -> bool:
+    """A QRS complex dips under its baseline, but a deceleration only rises."""
+    if not len(spikes):
+        return False
+    shape, doubt = spikes.mean(axis=0), spikes.std(axis=0) / np.sqrt(len(spikes))
+    return bool(-(shape + 3 * doubt).min() > 0.1 * shape.max())
+
+
+def _is_smooth(values: Floats) -> bool:
+    """Each slope of a curve continues the last, whereas a long interval is often followed by a shorter one."""
     slopes = np.diff(known(values))
     if len(slopes) < 500 or not (power := float(np.mean(slopes**2))):
         return False
