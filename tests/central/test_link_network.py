@@ -337,3 +337,16 @@ def test_a_station_finds_its_own_server_by_zeroconf(tmp_path):
         start("es-enhanced", "cart", {"station.source": "simulator", "simulator.kind": "rr"})
         with StationClient(tmp_path / "own") as server:
             assert wait_for(lambda: server.status(["1"]).beds[0].patient.record_number) == "SIM-0001"
+
+
+def test_the_demo_fills_every_bed_of_the_plan(tmp_path):
+    with process(
+        "demo", "central", "--data-dir", tmp_path, *flags({"web.port": 0, "simulator.history_hours": 3})
+    ):
+        wait_for((tmp_path / "web.url").exists)
+        with StationClient(tmp_path) as client:
+            wait_for(
+                lambda: (
+                    [bool(bed.score.value and bed.simulated) for bed in client.status().beds] == [True] * 24
+                )
+            )

@@ -1,3 +1,4 @@
+import shutil
 from datetime import date
 
 import attrs
@@ -300,3 +301,30 @@ def test_a_clock_that_is_off_is_shown_at_both_ends(cart, server, skew_s, words):
     cart.catch_up()
     assert not notices(cart)
     assert_copied(cart.store, server.store)
+
+
+def test_the_stations_refill_a_server_that_is_recovered_from_a_backup(cart, server, tmp_path):
+    (recovered := tmp_path / "recovered").mkdir()
+    server.store.backup(recovered / "station.sqlite")
+    shutil.copy(server.directory / "stations.json", recovered)
+    for patient in (A, B):
+        hear(cart, patient)
+        cart.play(4000)
+        cart.catch_up()
+    with Server(recovered, cart.clock, SHORT) as cart.server:
+        cart.catch_up()
+        assert_copied(cart.store, cart.server.store)
+
+
+def test_history_follows_from_a_bedside_station_to_a_bed_with_a_direct_source(tmp_path):
+    direct = {**SHORT, "beds.4.source": "none"}
+    with Cart(tmp_path / "cart", SHORT) as cart, Server(tmp_path / "server", cart.clock, direct) as server:
+        cart.join(server, ["1", "2"])
+        hear(cart, A)
+        cart.play(3700)
+        cart.catch_up()
+        before = server.status("1").score
+        hear(server, A, "transfer", "4")
+        server.play(60, ["4"])
+        cart.catch_up()
+        assert (server.status("4").score, cart.status().patient) == (before, Patient())
