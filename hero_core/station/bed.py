@@ -287,7 +287,8 @@ class BedMonitor:
             return "the monitor no longer names this patient; confirm who is in the bed"
         for after_s, reason in self.holds.values():
             # An empty bed has a stay too, so a patient's time begins with the first data.
-            if max(self.stay.started_s, self.stay.first_data_s or self._clock.now_s()) > after_s:
+            first_s = self.stay.first_data_s or self._clock.now_s()
+            if first_s > after_s or (self.stay.started_s > after_s and self.stay.follows is None):
                 return reason
         return None
 

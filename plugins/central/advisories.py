@@ -70,7 +70,7 @@ class Adviser:
     def __init__(self, options: Advisories, station: StationClient) -> None:
         self._options, self._station = options, station
         self._model = _choose_model(options.model, station.assembly.models)
-        self._limits = {"rise": options.rise} if options.on_rise else {}
+        self._limits: dict[str, float] = {}
         if options.on_level:
             level = self._model.scale.elevated if options.level is None else options.level
             if level is None or level <= options.hysteresis:
@@ -78,6 +78,8 @@ class Adviser:
                     f"set a level above the hysteresis for '{self._model.name}', or on_level = false."
                 )
             self._limits["level"] = level
+        if options.on_rise:
+            self._limits["rise"] = options.rise
         self._revisions: dict[str, tuple[int, int]] = {}
         self._scores: dict[str, Score | None] = {}
         self._onsets_s: dict[int, dict[str, float]] = {}
@@ -102,7 +104,7 @@ class Adviser:
         before_s = self._onsets_s.get(bed.stay)
         onsets_s = self._onsets(bed.stay, score) if score and score.value is not None else {}
         # On first sight of a stay, whatever an earlier run of this display left on it is cleared.
-        for kind in self._limits if before_s is None else {*onsets_s, *before_s}:
+        for kind in self._limits if before_s is None or before_s or onsets_s else ():
             text = None
             if kind in onsets_s:
                 text = f"{self._describe(kind)} at {_hour(onsets_s[kind])}"

@@ -184,6 +184,20 @@ def test_a_number_typed_into_a_second_bed_gets_none_of_that_beds_hours(unit, ser
     assert sent(server) == [("MR-1001", 1, "final", 1.1), ("MR-1001", 3, "final", 1.3)]
 
 
+def test_a_history_that_follows_a_transfer_is_not_sent_twice(unit, server):
+    unit = unit({"station.follow_transfers": True}).admit(INFANT_A)
+    unit.play(1.1, 1.2)
+    unit.play(1.3, beds=())
+    deliver(unit, sender(server.open()))
+    unit.discharge()
+    unit.admit(INFANT_A, "orange").play(1.4, beds=["orange"])
+    assert wait_for(lambda: unit.user.store.stay(unit.status("orange").stay).follows)
+    deliver(unit, sender(server))
+    held = dict(zip((path for path, *_ in server.received), sent(server), strict=True)).values()
+    standing = [(hour, value) for _, hour, status, value in held if status != "entered-in-error"]
+    assert sorted(standing) == [(1, 1.1), (2, 1.2), (3, None), (4, 1.4)]
+
+
 def test_simulated_and_unnumbered_stays_and_hours_before_the_backfill_stay_home(unit, server):
     unit = unit().admit(INFANT_A).admit(Patient(name="Infant B"), "orange")
     unit.do(lambda: unit.station.beds["purple"].change(simulated=True))

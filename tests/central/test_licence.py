@@ -11,6 +11,7 @@ from hero_plugins.central.licence.file import Terms, new_key_pair, sign, verify
 from support import hero, refusal
 from support.hospital import notices, unit_fixture  # noqa: F401
 from support.station import wait_for
+from support.terminal import INFANT_A
 
 BOTH = ("purple", "orange")
 
@@ -83,6 +84,17 @@ def test_a_restart_makes_no_new_patient_a_current_one(unit, licence):
     wait_for(lambda: "Licence invalid" in notices(unit))
     unit.play(1.4, beds=BOTH)
     assert scores(unit) == [1.4, REASON]
+
+
+def test_a_current_patient_whose_history_follows_into_a_new_stay_is_still_scored(unit, licence):
+    unit = unit({"station.follow_transfers": True}).admit(INFANT_A)
+    unit.play(1.0, 1.1)
+    enforced(unit, licence)
+    unit.discharge()
+    unit.admit(INFANT_A, "purple")
+    wait_for(lambda: unit.user.store.stay(unit.status().stay).follows)
+    unit.play(1.2, beds=BOTH)
+    assert scores(unit) == [1.2, REASON]
 
 
 def test_a_profile_without_the_plugin_withholds_nothing(unit, licence):

@@ -1,6 +1,7 @@
 """Decides which of a station's scores may leave it, and under which record number."""
 
 import math
+from typing import NamedTuple
 
 from hero_core import Condition, Scale, Score, StationClient, Stay
 from hero_plugins.central.outbound.outbox import Content, Outbox
@@ -10,13 +11,22 @@ RESCORE_MARGIN_S = 6 * 3600.0
 FORGET_EVERY_S = 600.0
 
 
+class _Read(NamedTuple):
+    """How a stay stood when it was last read. A later stay speaks for its hours after ``until_s``."""
+
+    stay: Stay
+    until_s: float
+    revision: int | None
+    settled_s: float
+
+
 class Collector:
     """Reads only the stays that have news, and only their last hours. After a start it reads them whole."""
 
     def __init__(self, station: StationClient, outbox: Outbox) -> None:
         self._station, self._outbox = station, outbox
         self._scales = {model.name: model.scale for model in station.assembly.models}
-        self._read: dict[int, tuple[Stay, int | None, float]] = {}
+        self._read: dict[int, _Read] = {}
         self._forgotten_s = -math.inf
 
     def collect(self, now_s: float) -> None:
@@ -24,30 +34,37 @@ class Collector:
         # Before the store is read: a revision grows only once its scores are saved.
         revisions = dict(self._station.revisions().values())
         stays = {stay.id: stay for stay in store.stays()}
+        followed_s = {stay.follows: stay.follows_s for stay in stays.values()}
         erased_s = store.meta("erased_until_s") or 0.0
         for stay in stays.values():
             if self._station.closed.is_set():
                 return
-            before, revision, settled_s = self._read.get(stay.id, (None, None, 0.0))
-            if stay.simulated or (before, revision) == (stay, revisions.get(stay.id)):
-                continue
-            after_s = max(self._outbox.since_s, erased_s, settled_s if before == stay else 0.0)
-            settled_s = (store.last_data_s(stay.id) or 0.0) - RESCORE_MARGIN_S
-            number = stay.patient.record_number if self._is_trusted(stay) else ""
-            hours = {
-                (score.time_s, score.model): _content(score, self._scales[score.model])
-                for score in (store.scores(stay.id, after_s) if number else ())
-                if score.model in self._scales and not score.details.get("withheld")
-            }
-            self._outbox.reconcile(stay.id, number, hours, self._scales, after_s, now_s)
-            if number == stay.patient.record_number or stay.ended_s is not None:
-                self._read[stay.id] = stay, revisions.get(stay.id), settled_s
-            else:
-                self._read.pop(stay.id, None)
+            facts = stay, followed_s.get(stay.id) or math.inf, revisions.get(stay.id)
+            if not stay.simulated and (stay.id not in self._read or self._read[stay.id][:3] != facts):
+                read = _Read(*facts, (store.last_data_s(stay.id) or 0.0) - RESCORE_MARGIN_S)
+                self._read_stay(read, max(self._outbox.since_s, erased_s), now_s)
         if now_s - self._forgotten_s >= FORGET_EVERY_S:
             self._outbox.forget(stays, erased_s)
             self._read = {stay: read for stay, read in self._read.items() if stay in stays}
             self._forgotten_s = now_s
+
+    def _read_stay(self, read: _Read, after_s: float, now_s: float) -> None:
+        store, stay = self._station.store, read.stay
+        if (before := self._read.pop(stay.id, None)) and before[:2] == read[:2]:
+            after_s = max(after_s, min(before.settled_s, read.settled_s))
+        number = stay.patient.record_number if self._is_trusted(stay) else ""
+        # The hours of a stay that this one follows are sent as that stay's.
+        scores = store.scores(stay.id, max(after_s, stay.follows_s or 0.0), read.until_s) if number else []
+        if scores and store.stay(stay.id) != stay:
+            return
+        hours = {
+            (score.time_s, score.model): _content(score, self._scales[score.model])
+            for score in scores
+            if score.model in self._scales and not score.details.get("withheld")
+        }
+        self._outbox.reconcile(stay.id, number, hours, self._scales, after_s, now_s)
+        if number == stay.patient.record_number or stay.ended_s is not None:
+            self._read[stay.id] = read
 
     def _is_trusted(self, stay: Stay) -> bool:
         """Whether the stay has been seen in a bed, with this number and no conflict over it.
