@@ -163,6 +163,10 @@ def main() -> None:
     with showing("demo", "es") as window:
         window.wait_for("ELEVATED")
         window.photograph(folder / "es.svg", 48, 10, settle_s=5)
+    plan = "--set", "station.displays=terminal", "--set", "terminal.layout=plan"
+    with showing("demo", "central", *plan) as window:
+        window.wait_for("▲", timeout_s=300)
+        window.photograph(folder / "terminal-plan.svg", 80, 24, settle_s=15)
 
 
 if __name__ == "__main__":

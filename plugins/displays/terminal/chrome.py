@@ -75,7 +75,7 @@ def fit_messages(messages: Sequence[Message], width: int, height: int) -> list[l
             for index, message in enumerate(messages)
             for part in _wrapped(message_alert(message, brief=index >= detailed), width)
         ]
-        if len(rows := pack_alerts(alerts, width)) <= height:
+        if len(rows := pack_alerts(list(dict.fromkeys(alerts)), width)) <= height:
             return rows
     alerts = [message_alert(message, brief=True) for message in messages]
     for kept in range(len(alerts) - 1, 0, -1):

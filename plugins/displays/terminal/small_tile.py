@@ -12,7 +12,7 @@ from hero_plugins.displays.terminal.reading import Reading, Timeline, Trend, is_
 from hero_plugins.displays.terminal.score_charts import GAP_MARK, draw_reading
 
 SMALLER_THAN = Size(28, 6)
-MIN_DIGITS = Size(14, 6)
+MIN_DIGITS = Size(14, 4)
 
 
 def small_tile(
@@ -28,7 +28,7 @@ def small_tile(
         body = area.shrink((1 + named_rows, 0, int(bool(bed.messages) or area.height > 4), 0))
         reading = timeline.reading()
         number, chart = body.split_horizontal(max(1, body.height - max(1, body.height // 4)))
-        if number.width >= MIN_DIGITS.width and number.height >= MIN_DIGITS.height:
+        if number.width >= MIN_DIGITS.width and number.height >= MIN_DIGITS.height + bool(reading.remarks):
             panels.append(Panel(number, draw_reading, (reading, False)))
         else:
             rows = (
@@ -84,7 +84,7 @@ def _draw_number(picture: Picture, reading: Reading) -> None:
         x = picture.text(0, 0, f" {number} ", "text!")
     if reading.remarks:
         picture.text(*((0, 1) if picture.height > 1 else (x, 0)), reading.remarks[0], "text")
-    elif x + len(reading.hour) <= picture.width:
+    elif x + len(reading.hour) < picture.width:
         picture.text(picture.width - len(reading.hour), 0, reading.hour, "dim")
 
 

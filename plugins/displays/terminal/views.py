@@ -178,16 +178,17 @@ class Scene:
         page, shown, days = self.page, self.shown, self.options.trend_days
         mixed = len({bed.simulated for bed in shown}) > 1
         chosen = self.bed if len(self.beds) > 1 else None
+        least = Size(int(area.width / sum(page.widths)), int(area.height / sum(page.heights)))
         small = self.layout() == "plan" and (
-            area.width / sum(page.widths) < SMALLER_THAN.width
-            or area.height / sum(page.heights) < SMALLER_THAN.height
+            least.width < SMALLER_THAN.width or least.height < SMALLER_THAN.height
         )
         for bed in shown:
             region, timeline = page.region(bed.id, area), next(iter(self.timelines(bed)), None)
             mark = "SIM" if small else "SIMULATED"
             marked = attrs.evolve(bed, label=f"{mark} {bed.label}") if mixed and bed.simulated else bed
             if small:
-                yield from small_tile(marked, timeline, region, days, bed is chosen)
+                # All of one size, or a row's spare line would change how its beds are drawn.
+                yield from small_tile(marked, timeline, Region(*region.offset, *least), days, bed is chosen)
                 continue
             frame, inner = frame_tile(marked, region, ("open", bed.id), bed is chosen)
             yield from frame
