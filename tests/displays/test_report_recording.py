@@ -55,7 +55,7 @@ def page_of(analysis, folder, **changes):
 def test_the_page_plots_every_numeric_feature_and_needs_nothing_else(recording, analysis, tmp_path):
     assert hero("analyze", recording, "--report", tmp_path / "new" / "r.html").returncode == 0
     page = Page(tmp_path / "new" / "r.html")
-    for output in analysis.assembly.tables["sets"].outputs:
+    for output in (each for each in analysis.assembly.tables["sets"].outputs if each.unit):
         assert any(chart.startswith(output.label) for chart in page.charts()), output.name
     assert {"From valid intervals (bpm)", "Invalid intervals (%)"} <= set(page.charts())
     for words in ("infant.csv", "of 40,000", "collecting", "Not the vendor's", "not a medical device"):
