@@ -53,8 +53,9 @@ class Mirror:
         merged = attrs.evolve(ours, told=told, simulated=theirs.simulated)
         if attrs.evolve(ours.told, patient=told.patient) != told or not same_patient:
             merged = attrs.evolve(merged, bed=theirs.bed, ended_s=theirs.ended_s, placed_s=theirs.placed_s)
-        if theirs.patient != ours.told.patient:
+        if theirs.patient != ours.told.patient or theirs.ended_s is not None:
             merged = attrs.evolve(merged, patient=theirs.patient)
+        if theirs.patient != ours.told.patient:
             self._audit("admit" if ours.told.patient == Patient() else "correct", merged)
         if ours.patient not in (ours.told.patient, merged.patient) or (
             ours.ended_s and not ours.told.ended_s and not merged.ended_s

@@ -161,6 +161,21 @@ def test_a_correction_and_a_restoration_at_the_server_reach_the_bedside(cart, se
     assert_copied(cart.store, server.store)
 
 
+@pytest.mark.parametrize(("discharged_at", "name"), [("server", "Renamed"), ("bedside", A.name)])
+def test_a_stay_corrected_and_discharged_in_one_outage_ends_the_same_at_both(
+    cart, server, discharged_at, name
+):
+    stay = cart.status().stay
+    at_the_server(server, "admit", Patient(A.record_number, "Renamed").to_dict(), True)
+    if discharged_at == "server":
+        at_the_server(server, "discharge")
+    else:
+        hear(cart, A, "discharge")
+    cart.catch_up()
+    assert cart.store.stay(stay).patient.name == name
+    assert_copied(cart.store, server.store)
+
+
 def test_of_two_corrections_the_bedsides_stands_and_the_server_says_so(cart, server):
     at_the_server(server, "admit", Patient(A.record_number, "Server").to_dict(), True)
     hear(cart, Patient(A.record_number, "Bedside"))

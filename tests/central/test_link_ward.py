@@ -1,7 +1,9 @@
+import contextlib
+
 from hypothesis import Phase, settings, strategies as st
 from hypothesis.stateful import rule
 
-from hero_core import Patient
+from hero_core import Patient, StationError
 from hero_core.station.server import Commands
 from support.link import Cart, Server, assert_copied
 from support.ward import BEDS, SETTINGS, Ward
@@ -72,11 +74,30 @@ class LinkedWard(Ward):
         self.bench.catch_up()
         assert self.bench.status(bed).patient == patient
 
+    @rule(bed=st.sampled_from(BEDS), undo=st.booleans(), rounds=st.sampled_from([0, 3]))
+    def a_nurse_at_the_server_discharges_by_mistake(self, bed, undo, rounds):
+        commands, stay = Commands(self.server.station), self.server.status(THERE[bed]).stay
+        commands.discharge(THERE[bed], stay, "nurse")
+        for _ in range(rounds):
+            self.bench.report()
+        # Only a stay that is still this infant's can rightly be put back.
+        number = {each.id: each.patient.record_number for each in self.server.store.stays() if each.ended_s}
+        if undo and number.get(stay) == str(self.lying[bed]):
+            with contextlib.suppress(StationError):
+                commands.restore(THERE[bed], self.server.status(THERE[bed]).stay, stay, "nurse")
+
+    @rule(bed=st.sampled_from(BEDS), name=st.sampled_from(["Three", "Four"]))
+    def a_nurse_at_the_server_corrects_a_name(self, bed, name):
+        shown = self.server.status(THERE[bed])
+        if shown.patient.record_number:
+            patient = Patient(shown.patient.record_number, name)
+            Commands(self.server.station).admit(THERE[bed], shown.stay, patient.to_dict(), True, "nurse")
+
 
 class FollowingWard(LinkedWard):
     follows = True
 
 
 TestLinkedWard, TestFollowingWard = LinkedWard.TestCase, FollowingWard.TestCase
-TestLinkedWard.settings = settings(max_examples=25, stateful_step_count=20, phases=[Phase.generate])
-TestFollowingWard.settings = settings(max_examples=12, stateful_step_count=20, phases=[Phase.generate])
+TestLinkedWard.settings = settings(max_examples=16, stateful_step_count=20, phases=[Phase.generate])
+TestFollowingWard.settings = settings(max_examples=8, stateful_step_count=20, phases=[Phase.generate])

@@ -174,12 +174,11 @@ class Forwarder:
         if (shown := self._shown(bed)).stay != stay.id or shown.patient != stay.patient:
             return False
         with _unless_refused():
+            # A correction vouches for all the data, which for doubtful data only the bedside can do.
+            if correction := answer.patient if stay.unnamed_since_s is None else None:
+                station.admit(bed, stay.id, correction, keep_data=True)
             if answer.ended_s is None:
-                # A correction vouches for all the data, which only someone at the bedside can do for this.
-                if answer.patient is None or stay.unnamed_since_s is not None:
-                    return False
-                station.admit(bed, stay.id, answer.patient, keep_data=True)
-                return True
+                return correction is not None
             if answer.restored is not None:
                 with _unless_refused():
                     station.restore(bed, stay.id, answer.restored)
