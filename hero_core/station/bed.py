@@ -45,6 +45,7 @@ class BedMonitor:
 
     def __init__(self, spec: Bed, assembly: Assembly, store: StoreWriter, clock: Clock) -> None:
         self.spec = spec
+        self.floor_key = f"bed {spec.id} not before"
         self.monitor_label = ""
         self.relayed = False
         """Whether the bed's stays are copies of another station's."""
@@ -79,6 +80,7 @@ class BedMonitor:
         self.acknowledged: list[str] = self._store.meta(acknowledged_key(stay.id)) or []
         self._begun_s = self._clock.now_s()
         self._floor_s = self._begun_s if not_before_s is None else not_before_s
+        self._store.set_meta(self.floor_key, self._floor_s if math.isfinite(self._floor_s) else None)
         self._faults: dict[str, float] = {}
         self._strip = Strip()
         self.resume()

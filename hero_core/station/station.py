@@ -232,15 +232,10 @@ class Station:
             log.warning(
                 "beds %s are not in this profile; their stays are kept as they are", ", ".join(orphans)
             )
-        # A source may send again what it buffered, which must not cross a discharge.
-        vacated_s = {
-            stay.bed: stay.ended_s
-            for stay in sorted(stays, key=lambda stay: stay.ended_s or 0)
-            if stay.ended_s
-        }
         for bed_id, bed in self.beds.items():
             stay = current.get(bed_id) or self.occupancy.new_stay(bed_id)
-            bed.begin(stay, min(now_s, vacated_s.get(bed_id, -math.inf)))
+            # A source may send again what it buffered, which must not cross a change of patient.
+            bed.begin(stay, min(now_s, self.store.meta(bed.floor_key) or -math.inf))
         self.occupancy.note_change(*current.values())
         self.find_conflicts()
         self.save_profile()

@@ -244,3 +244,14 @@ def test_a_file_that_is_no_store_is_refused_and_left_alone(tmp_path):
     with pytest.raises(StationError, match="cannot be opened"):
         Bench(tmp_path)
     assert (tmp_path / "station.sqlite").read_text() == "not a database " * 100
+
+
+@pytest.mark.parametrize("earlier", ["no data", "erased"])
+def test_data_sent_again_after_a_restart_does_not_cross_an_admission(tmp_path, earlier):
+    with Bench(tmp_path, settings={"station.restore_hours": 0}) as bench:
+        bench.play(600, beds=["purple"] * (earlier == "erased"))
+        bench.station.occupancy.admit(bench.bed(), Patient("007"), "nurse", keep_data=False)
+        bench.idle(601)
+        bench.restart()
+        bench.bed().feed(Beats.from_intervals(infant_intervals_ms(2900), MIDNIGHT_S))
+        assert bench.store.beats(bench.bed().stay.id).time_s[0] == pytest.approx(MIDNIGHT_S + 600, abs=1)
