@@ -8,16 +8,23 @@ import signal
 import sys
 import tempfile
 import threading
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 import hero_core as core
 from hero_core.cli.analyze import start_option
 from hero_core.cli.shared import data_dir_option, input_options, set_option
 
+if TYPE_CHECKING:
+    from hero_core.station.clock import Clock
+
 CLOSING_S = 3
+REPORT_EVERY_S = 2.0
+RESTART_POLL_S = 0.2
 
 headless_option = click.option("--headless", is_flag=True, help="Show no screen; watch with `hero view`.")
 
@@ -47,9 +54,7 @@ def run(
     if replay is None:
         if speed != 1 or bed or start or any(request.values()):
             raise click.UsageError("--speed, --bed and the options about a file need --replay FILE.")
-        with core.Station(
-            core.Assembly.load(profile, settings), data_dir or core.default_directory()
-        ) as station:
+        with _running(core.Assembly.load(profile, settings), data_dir or core.default_directory()) as station:
             _attend(station, headless)
         return
     from hero_core.station.replay import Replay
@@ -60,9 +65,12 @@ def run(
     recording = core.open_recording(
         replay, assembly, core.ReadRequest(**request), core.parse_time(start) if start else None
     )
-    directory = data_dir or core.default_directory() / "replay"
-    player = Replay(recording, directory, speed)
-    with core.Station(assembly, directory, player.clock) as station:
+    directory = data_dir or core.default_directory()
+    # The environment names the live station's directory, as the default does.
+    if click.get_current_context().get_parameter_source("data_dir") is not ParameterSource.COMMANDLINE:
+        directory /= "replay"
+    player = Replay(recording, assembly, directory, speed)
+    with _running(assembly, directory, player.clock) as station:
         player.start(station, bed, then_stop=headless or not _on_terminal())
         _attend(station, headless)
     if player.error:
@@ -97,6 +105,17 @@ def demo(profile: str, headless: bool, data_dir: Path | None, settings: tuple[st
 @set_option
 def view(data_dir: Path | None, display: str | None, settings: tuple[str, ...]) -> None:
     """Watch a running station. Any number of terminals can; leaving stops nothing."""
+    stopped = threading.Event()
+    while _view_once(data_dir, display, settings, stopped) and not stopped.is_set():
+        pass
+
+
+def _view_once(
+    data_dir: Path | None, display: str | None, settings: tuple[str, ...], stopped: threading.Event
+) -> bool:
+    """Returns True if the station has started anew: it may have another store, beds or coefficients."""
+    directory = data_dir or core.default_directory()
+    watched, restarted = _start_mark(directory), threading.Event()
     with core.Store(data_dir) as store:
         assembly = core.Assembly(store.profile().changed(settings))
     names = [display] if display else assembly.profile.table("station").get("displays", [])
@@ -113,9 +132,39 @@ def view(data_dir: Path | None, display: str | None, settings: tuple[str, ...]) 
         raise core.StationError(
             "`hero view` needs a terminal; over SSH, use ssh -t. `hero status` prints text."
         )
+
+    def watch() -> None:
+        while not client.closed.wait(RESTART_POLL_S):
+            if _start_mark(directory) not in (None, watched):
+                restarted.set()
+                client.closed.set()
+
     with core.StationClient(data_dir, assembly) as client:
-        _stop_on_signals(client.closed)
+        _stop_on_signals(stopped, client.closed)
+        threading.Thread(target=watch, daemon=True).start()
         _show(screens[0], client)
+    return restarted.is_set()
+
+
+def _start_mark(directory: Path) -> int | None:
+    """Differs for each start of a station, which makes its socket afresh."""
+    from hero_core.station.client import SOCKET_NAME
+
+    try:
+        return (directory / SOCKET_NAME).stat().st_mtime_ns
+    except OSError:
+        return None
+
+
+@contextlib.contextmanager
+def _running(assembly: core.Assembly, directory: Path, clock: Clock | None = None) -> Iterator[core.Station]:
+    with core.Station(assembly, directory, clock) as station:
+        yield station
+    if station.store.failure:
+        raise core.StationError(
+            f"{directory}: stopped, but the latest data and changes of patient were not saved: "
+            f"{station.store.failure}. Check the disk, and after starting again check who is in each bed."
+        )
 
 
 def _cut_off(profile: core.Profile, source: str) -> core.Assembly:
@@ -149,7 +198,27 @@ def _attend(station: core.Station, headless: bool) -> None:
         except Exception as error:
             click.echo(f"hero: the display '{screen.name}' failed ({error!r}). Monitoring goes on.", err=True)
     click.echo(f"Monitoring. Watch with: hero view --data-dir {station.directory}\nCtrl+C stops.", err=True)
-    station.stopping.wait()
+    _report_trouble(station)
+
+
+def _report_trouble(station: core.Station) -> None:
+    """Until the station stops, print what keeps it from collecting, once each time. None of it names a patient."""
+    told: list[str] = []
+    trouble = (core.Condition.COMM_ERROR, core.Condition.FAILED_TO_START, core.Condition.STORAGE_ERROR)
+
+    def look() -> list[str]:
+        places = [("", station.status([]).messages)]
+        places += [(f"bed {name}: ", list(bed.notices.values())) for name, bed in station.beds.items()]
+        return [
+            place + each.text for place, messages in places for each in messages if each.condition in trouble
+        ]
+
+    while not station.stopping.wait(REPORT_EVERY_S):
+        # Monitoring goes on though the station is busy, or nobody reads this any more.
+        with contextlib.suppress(core.StationError, OSError):
+            before, told = set(told), station.call(look)
+            for line in (line for line in told if line not in before):
+                click.echo(core.printable(f"hero: {line}"), err=True)
 
 
 def _show(screen: core.StationDisplay, client: core.StationClient) -> None:
@@ -175,7 +244,12 @@ def _on_terminal() -> bool:
     return all(stream.isatty() for stream in (sys.stdin, sys.stdout, sys.stderr))
 
 
-def _stop_on_signals(stopping: threading.Event) -> None:
+def _stop_on_signals(*events: threading.Event) -> None:
+    def stop() -> None:
+        for event in events:
+            event.set()
+
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) is not signal.SIG_IGN:
-            signal.signal(number, lambda *_: stopping.set())
+            # In a thread, since the signal may come while this one holds an event's lock.
+            signal.signal(number, lambda *_: threading.Thread(target=stop).start())

@@ -1,6 +1,7 @@
 """A display's line to a station, in the same process or another."""
 
 import contextlib
+import functools
 import getpass
 import io
 import json
@@ -59,13 +60,19 @@ class StationClient:
     ) -> None:
         self.directory = directory or default_directory()
         self.store = Store(self.directory)
-        self.assembly = assembly or Assembly(self.store.profile())
+        self._store_file = self.store.path.stat()
+        if assembly:
+            self.assembly = assembly
         self.closed = closed or threading.Event()
         self.actor = actor or user_name()
         self.owns_station = owns_station
         self._lock = threading.Lock()
         self._socket: socket.socket | None = None
         self._stream: io.BufferedRWPair | None = None
+
+    @functools.cached_property
+    def assembly(self) -> Assembly:
+        return Assembly(self.store.profile())
 
     def __enter__(self) -> Self:
         return self
@@ -169,6 +176,9 @@ class StationClient:
         connection.settimeout(ANSWER_TIMEOUT_S)
         with socket_address(self.directory) as address:
             connection.connect(address)
+        if not os.path.samestat(self._store_file, self.store.path.stat()):
+            # Its stays have the same numbers as those of the store that is open here, and other patients.
+            raise ConnectionResetError("the station has another store")
         return connection.makefile("rwb")
 
     def _disconnect(self) -> None:

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import logging
 import math
 import time
 from collections.abc import Iterator
@@ -9,12 +10,17 @@ from pathlib import Path
 
 import numpy as np
 
+from hero_core.assembly import Assembly
 from hero_core.errors import HeroError, StationError, suggest
+from hero_core.patients import Patient
 from hero_core.pipeline import HOUR_S, start_time_s
+from hero_core.profiles import Profile
 from hero_core.recordings import shifted, utc_offset_s
 from hero_core.signals import Ecg, Gap, Signal, end_time_s
 from hero_core.sources import Recording
 from hero_core.station.clock import DrivenClock, local_offset_s
+from hero_core.station.logs import log_failure
+from hero_core.station.plan import NO_SOURCE
 from hero_core.station.station import Station
 from hero_core.station.status import Condition, Message
 from hero_core.store.reader import Store
@@ -23,21 +29,25 @@ from hero_core.store.schema import FILE_NAME
 STEP_S = 0.2
 LONGEST_STEP_S = 600.0
 
+log = logging.getLogger(__name__)
+
 
 class Replay:
-    """An interrupted replay of the same file resumes; any other begins a new stay.
+    """An interrupted replay of the same file and pipeline resumes; any other begins a new stay.
 
     Make the station with ``clock``, then `start` it. ``error`` holds what ended the replay early.
     """
 
-    def __init__(self, recording: Recording, directory: Path, speed: float) -> None:
+    def __init__(self, recording: Recording, assembly: Assembly, directory: Path, speed: float) -> None:
         self._recording, self._speed = recording, speed
         self.error: HeroError | None = None
         info = recording.info
-        size = info.path.stat().st_size if info.path.is_file() else 0
+        saved = (info.path.stat().st_size, info.path.stat().st_mtime_ns) if info.path.is_file() else None
+        names, tables = assembly.names, assembly.spelled_out()
+        stages = [(name, tables[name]) for name in ("sets", *names.detectors, *names.features, *names.models)]
         # Hashed, since a file's name often holds a patient's.
         self._key = hashlib.sha256(
-            f"{info.path.resolve()} {size} {info}".encode(errors="replace")
+            f"{info.path.resolve()} {saved} {info} {stages}".encode(errors="replace")
         ).hexdigest()
         now_s = time.time()
         this_hour_s = now_s // HOUR_S * HOUR_S - local_offset_s(now_s) % HOUR_S
@@ -59,10 +69,15 @@ class Replay:
             return None
         with Store(directory) as store:
             stays, earlier = store.stays(), store.meta("replay")
-            if any(stay.first_data_s is not None and not stay.simulated for stay in stays):
+            real = [stay for stay in stays if not stay.simulated]
+            if any(
+                stay.first_data_s is not None or (stay.patient != Patient() and not earlier) for stay in real
+            ):
                 raise StationError(
                     f"{directory}: it holds real patients' data. Replay into another --data-dir."
                 )
+            if not earlier and store.meta("profile") and _has_sources(store.profile()):
+                raise StationError(f"{directory}: a live station uses it. Replay into another --data-dir.")
             if not earlier or earlier["key"] != self._key or earlier["finished"]:
                 return None
             if not any(stay.id == earlier["stay"] and stay.ended_s is None for stay in stays):
@@ -92,6 +107,7 @@ class Replay:
     def _play(self, then_stop: bool) -> None:
         station = self._station
         began_s, from_s = time.monotonic(), self.clock.now_s()
+        finished = True
         try:
             for due_s, piece in self._pieces(from_s):
                 if station.stopping.wait(
@@ -101,7 +117,16 @@ class Replay:
                 station.call(functools.partial(self._deliver, due_s, piece), timeout_s=600)
         except HeroError as error:
             self.error = error
-        station.post(self._finish)
+        except Exception as error:
+            log_failure(log, "the replay failed", error)
+            self.error, finished = (
+                StationError(
+                    f"{self._recording.info.path}: reading it raised {type(error).__name__}; see the log. "
+                    "The same command resumes the replay."
+                ),
+                False,
+            )
+        station.post(functools.partial(self._end, finished))
         if then_stop:
             station.stopping.set()
 
@@ -122,15 +147,21 @@ class Replay:
         if piece is not None:
             self._bed.feed(piece)
 
-    def _finish(self) -> None:
-        self._bed.finish()
+    def _end(self, finished: bool) -> None:
+        if finished:
+            self._bed.finish()
         news = (
             f"the replay stopped: {self.error}"
             if self.error
             else "the replay has ended, and its clock stands still"
         )
         self._station.notices["replay"] = Message(Condition.NOTICE, news)
-        self._remember(finished=True)
+        self._remember(finished=finished)
+
+
+def _has_sources(profile: Profile) -> bool:
+    tables = [profile.table("station"), *profile.table("beds").values()]
+    return any(table.get("source", NO_SOURCE) != NO_SOURCE or table.get("extra_sources") for table in tables)
 
 
 def _split(signal: Signal, time_s: float) -> tuple[Signal | None, Signal | None]:

@@ -1,6 +1,7 @@
 """The tables, their migrations, and how a connection is opened."""
 
 import os
+import shutil
 import sqlite3
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from hero_core.errors import StationError
 
 FILE_NAME = "station.sqlite"
 APPLICATION_ID = 0x4865524F
+FULL_BELOW_BYTES = 256_000
 
 # Step n takes a store from version n to n + 1. A released step is never edited: add another.
 MIGRATIONS: list[str] = [
@@ -72,6 +74,12 @@ def connect(path: Path) -> sqlite3.Connection:
     except BaseException as error:
         if connection:
             connection.close()
+        # SQLite calls it an I/O error when there is no room for its side files.
+        if isinstance(error, sqlite3.Error) and shutil.disk_usage(path.parent).free < FULL_BELOW_BYTES:
+            raise StationError(
+                f"{path}: the store cannot be opened, since the disk is full. Free some space, "
+                "but delete nothing in this folder."
+            ) from error
         if isinstance(error, sqlite3.Error):
             raise StationError(
                 f"{path}: the store cannot be opened: {error}. Check the disk and permissions, or put a backup "

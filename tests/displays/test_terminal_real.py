@@ -83,3 +83,16 @@ def test_a_viewer_on_the_console_outlives_a_frozen_station(tmux, tmp_path):
         tmux("send-keys", "q")
         shows(tmux, "ended with 0")
         assert station.poll() is None
+
+
+def test_a_viewer_follows_a_station_that_starts_anew_with_another_store_and_profile(tmux, tmp_path):
+    where = ("--headless", "--data-dir", tmp_path / "data")
+    with process(*SHORT_DEMO, *where) as station:
+        assert "Monitoring" in station.stderr.readline()
+        start(tmux, "xterm-256color", "view", *where[1:])
+        shows(tmux, "Simulated infant A", "Coefficients: reference")
+    shutil.rmtree(tmp_path / "data")
+    with process("demo", "trauma", "--set", "simulator.history_hours=1", *where):
+        shows(tmux, "Bed 1", "CVRD")
+        tmux("send-keys", "q")
+        shows(tmux, "ended with 0")

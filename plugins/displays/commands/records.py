@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 import hero_core as core
-from hero_core import data_dir_option, hookimpl
+from hero_core import data_dir_option, hookimpl, set_option
 from hero_plugins.displays.commands.text import local_time, print_table
 
 
@@ -34,15 +34,21 @@ def stays(data_dir: Path | None) -> None:
 @click.command()
 @click.argument("stay")
 @click.argument("folder", type=click.Path(path_type=Path))
+@set_option
 @data_dir_option
-def export(stay: str, folder: Path, data_dir: Path | None) -> None:
+def export(stay: str, folder: Path, settings: tuple[str, ...], data_dir: Path | None) -> None:
     """Write a stay's scores, features, beats and numerics to FOLDER as CSV.
 
     STAY is a number from `hero stays`, or a bed's id for its current stay. The files name no patient.
     """
     with core.Store(data_dir) as store:
         chosen = _choose(store, stay)
-        assembly = core.Assembly(store.profile())
+        try:
+            assembly = core.Assembly(store.profile().changed(settings))
+        except core.ProfileError as error:
+            raise core.ProfileError(
+                f"{error} If a file of the station's has moved, say where, as in --set hero.coefficients=FILE."
+            ) from error
         assembly.plugin("csv", core.ReportDisplay).show(core.stay_analysis(store, chosen, assembly), folder)
         _record(store, "export", chosen)
     click.echo(core.printable(f"Wrote stay {chosen.id} of bed {chosen.bed} to {folder}."))
