@@ -25,6 +25,7 @@ def rescore(profile: str | None, settings: tuple[str, ...], data_dir: Path | Non
                 f"{data_dir}: a backup is not changed. Copy it to FOLDER/station.sqlite first."
             )
     assembly = core.Assembly(core.load_profile(profile, settings) if profile else stored.changed(settings))
+    _check_features(stored, assembly)
     hours = changed = 0
     with core.StoreWriter(store.path.parent) as writer:
         for stay in writer.stays():
@@ -35,6 +36,9 @@ def rescore(profile: str | None, settings: tuple[str, ...], data_dir: Path | Non
         options = {
             name: table for name, table in assembly.spelled_out().items() if name in assembly.names.models
         }
+        pipeline = stored.table("pipeline")
+        models = dict.fromkeys([*pipeline["models"], *assembly.names.models])
+        options["pipeline"] = {**pipeline, "models": list(models)}
         writer.set_meta("profile", {"name": stored.name, "tables": {**stored.tables, **options}})
         used = ", ".join(filter(None, (model.describe().get("coefficients") for model in assembly.models)))
         writer.record(core.AuditEntry(time.time(), core.user_name(), "rescore", detail=used))
@@ -44,9 +48,26 @@ def rescore(profile: str | None, settings: tuple[str, ...], data_dir: Path | Non
     click.echo("Start the station with the same coefficients, or its new hours will use the old ones.")
 
 
+def _check_features(stored: core.Profile, assembly: core.Assembly) -> None:
+    # Without its models, whose coefficient files may be gone.
+    tables = {
+        name: table for name, table in stored.tables.items() if name not in stored.table("pipeline")["models"]
+    }
+    made = core.Assembly(core.Profile(stored.name, tables, {}).changed({"pipeline.models": []}))
+    used = {name: made.built[name] for name in ("sets", *made.names.detectors, *made.names.features)}
+    for name in ("sets", *assembly.names.detectors, *assembly.names.features):
+        if used.get(name) != assembly.built[name]:
+            raise core.ProfileError(
+                f"the stored features were not made with these settings of '{name}', and only scores are "
+                "recomputed. Change only a model's options, or `hero export` the stay and analyse its beats."
+            )
+
+
 def _rescored(
     store: core.Store, stay: core.Stay, model: core.ScoreModel, tables: list[str]
 ) -> Iterator[tuple[core.Score | None, core.Score]]:
+    import attrs
+
     stored = store.scores(stay.id)
     old = {score.time_s: score for score in stored if score.model == model.name}
     withheld = {score.time_s for score in stored if score.details.get("withheld")}
@@ -66,7 +87,13 @@ def _rescored(
             hour_s, rows, stay.first_data_s, last_valid_s, stay.patient, None, previous
         )
         previous = core.make_score(model, context, _refuse)
-        if hour_s not in withheld:
+        if previous.value is None and (before := old.get(hour_s)) and before.reason:
+            # What was wrong with the input is stored only as the end of the old reason.
+            problem = before.reason.split(": ", 1)[-1]
+            explained = core.make_score(model, attrs.evolve(context, input_problem=problem), _refuse)
+            previous = explained if explained.reason == before.reason else previous
+        # The hours before a transfer are the earlier stay's.
+        if hour_s not in withheld and hour_s > (stay.follows_s or -float("inf")):
             yield old.get(hour_s), previous
 
 
