@@ -3,6 +3,7 @@
 Times are seconds from the start of the playback. Tracks only go forwards, and hold little in memory.
 """
 
+import contextlib
 import functools
 import itertools
 import math
@@ -23,6 +24,7 @@ from hero_core import (
     Ecg,
     Floats,
     Gap,
+    InputError,
     InputKind,
     Numerics,
     Patient,
@@ -291,6 +293,28 @@ def playback_options(command: Callable[..., Any]) -> Callable[..., Any]:
     ):
         decorated = option(decorated)
     return decorated
+
+
+@contextlib.contextmanager
+def own_folder(emulator: str) -> Iterator[Path]:
+    """The first that no running emulator holds, so that a station finds one again that is stopped and restarted."""
+    import fcntl
+
+    for number in itertools.count(1):
+        folder = default_directory() / "emulated" / f"{emulator}-{number}"
+        try:
+            for each in (folder.parent.parent, folder.parent, folder):
+                each.mkdir(mode=0o700, parents=True, exist_ok=True)
+            lock = (folder / "lock").open("w")
+        except OSError as error:
+            raise InputError(f"{folder}: cannot be written: {error.strerror}. Set XDG_DATA_HOME.") from None
+        with lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                continue
+            yield folder
+            return
 
 
 def announce(what: str, profile: str, *settings: str) -> None:

@@ -26,9 +26,9 @@ def test_it_hears_each_emulator_through_the_command_that_the_emulator_prints(
 ):
     if transport == "line-in":
         need_portaudio()
-    monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path))
     options = {"line-in": [], "ad2": ["--listen", "127.0.0.1:0"], "hl7": ["--to", f"127.0.0.1:{free_port()}"]}
     with emulator(transport, *options[transport]) as connect:
+        monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path))
         done = hero("doctor", *connect)
     assert received in done.stdout
     assert "Infant A" not in done.stdout

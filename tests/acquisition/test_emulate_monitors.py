@@ -1,9 +1,13 @@
 """Each emulated monitor through its real transport into a real station."""
 
+import contextlib
 import itertools
+import os
 import shlex
 import signal
+import socket
 import subprocess
+from ctypes.util import find_library
 
 import numpy as np
 import pytest
@@ -11,7 +15,7 @@ import pytest
 from hero_core import Assembly, Condition, ReadRequest, StationClient, analyze
 from hero_plugins.acquisition.playback import Playback
 from hero_plugins.acquisition.simulator.patient import SimulatedPatient
-from support import hero, refusal, shared
+from support import hero, missing, refusal, shared
 from support.monitors import INFANT_A, INFANT_B, TRANSPORTS, Trial, source_of
 from support.station import MIDNIGHT_S, conditions, process, wait_for
 
@@ -179,6 +183,32 @@ def test_the_printed_command_connects_and_the_data_counts_as_simulated(tmp_path,
         assert bed.patient.record_number == ("" if arguments == ["ge-s5"] else "X-1")
         emulator.send_signal(signal.SIGINT)
         assert (emulator.wait(30), emulator.stderr.read()) == (0, "")
+
+
+@pytest.mark.parametrize("emulator", ["ad2", "ge-s5", "line-in"])
+def test_a_station_finds_an_emulator_again_after_its_restart(tmp_path, emulator):
+    if emulator == "line-in" and not find_library("portaudio"):
+        missing("PortAudio is not installed")
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        options = ["--listen", f"127.0.0.1:{free.getsockname()[1]}"] * (emulator == "ad2")
+
+    def receiving():
+        with StationClient(tmp_path) as client:
+            return client.status().beds[0].receiving
+
+    with contextlib.ExitStack() as stack:
+        first = stack.enter_context(process("emulate", emulator, *options, stdout=subprocess.PIPE))
+        first.stdout.readline()
+        _, *command = shlex.split(first.stdout.readline())
+        stack.enter_context(process(*command, "--headless", "--data-dir", tmp_path))
+        wait_for(receiving)
+        first.kill()
+        wait_for(lambda: not receiving())
+        # Another program takes the number of the emulator's pseudo-terminal.
+        for descriptor in os.openpty():
+            stack.callback(os.close, descriptor)
+        stack.enter_context(process("emulate", emulator, *options, stdout=subprocess.DEVNULL))
+        wait_for(receiving)
 
 
 @pytest.mark.parametrize(

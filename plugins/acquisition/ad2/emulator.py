@@ -1,6 +1,5 @@
 """``hero emulate ad2``."""
 
-import tempfile
 from pathlib import Path
 
 import click
@@ -10,7 +9,7 @@ from hero_plugins.acquisition.ad2.box import Box
 from hero_plugins.acquisition.ad2.pairing import check_box_id, create_secret, read_secret
 from hero_plugins.acquisition.ad2.server import serving
 from hero_plugins.acquisition.ad2.wire import DEFAULT_PORT
-from hero_plugins.acquisition.playback import Playback, announce, playback_options
+from hero_plugins.acquisition.playback import Playback, announce, own_folder, playback_options
 
 RATE_HZ = 500.0
 
@@ -28,15 +27,15 @@ RATE_HZ = 500.0
 @click.option(
     "--secret-file",
     type=click.Path(path_type=Path, dir_okay=False),
-    help="Made if it does not exist.  [default: a temporary one]",
+    help="Made if it does not exist.  [default: the emulator's own]",
 )
 def ad2(playback: Playback, listen: str, box_id: str, secret_file: Path | None) -> None:
     """Play FILE, or a simulated infant, on channel 1 of an acquisition box."""
     check_box_id(box_id)
     box, track = Box(), playback.ecg(RATE_HZ)
     box.channels[0].simulated = True
-    with tempfile.TemporaryDirectory(prefix="hero-") as folder:
-        secret_file = secret_file or Path(folder, "secret")
+    with own_folder("ad2") as folder:
+        secret_file = secret_file or folder / "secret"
         if not secret_file.exists():
             create_secret(secret_file)
         with serving(box, box_id, read_secret(secret_file), listen) as (host, port):

@@ -3,7 +3,6 @@
 import contextlib
 import os
 import sys
-import tempfile
 from pathlib import Path
 
 import click
@@ -12,7 +11,7 @@ import numpy as np
 from hero_core import Floats, InputError
 from hero_plugins.acquisition.line_in.card import enlarge_pipe
 from hero_plugins.acquisition.line_in.recorder import BLOCK_FRAMES
-from hero_plugins.acquisition.playback import Playback, announce, playback_options
+from hero_plugins.acquisition.playback import Playback, announce, own_folder, playback_options
 
 RATE_HZ = 48_000
 BLOCK_BYTES = BLOCK_FRAMES * 4
@@ -24,6 +23,7 @@ class VirtualCard:
 
     def __init__(self, folder: Path) -> None:
         self.config, pipe = folder / "alsa.conf", folder / "line-in"
+        pipe.unlink(missing_ok=True)
         os.mkfifo(pipe, 0o600)
         self.descriptor = os.open(pipe, os.O_RDWR | os.O_NONBLOCK)
         enlarge_pipe(self.descriptor, PIPE_BYTES)
@@ -48,6 +48,7 @@ class VirtualCard:
         self._held = data[whole:]
 
     def close(self) -> None:
+        self.config.unlink(missing_ok=True)
         os.close(self.descriptor)
 
 
@@ -69,8 +70,8 @@ def line_in(playback: Playback, side: str, gain: float) -> None:
         raise InputError("the virtual sound card needs ALSA, which only Linux has. Try `hero emulate ad2`.")
     track = playback.ecg(RATE_HZ)
     with (
-        tempfile.TemporaryDirectory(prefix="hero-") as folder,
-        contextlib.closing(VirtualCard(Path(folder))) as card,
+        own_folder("line-in") as folder,
+        contextlib.closing(VirtualCard(folder)) as card,
     ):
         announce(
             f"an analog ECG on the {side} channel",

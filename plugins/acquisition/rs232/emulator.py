@@ -5,6 +5,7 @@ import os
 import termios
 import tty
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, Protocol
 
 import click
@@ -12,7 +13,7 @@ import click
 from hero_core import SourceError
 from hero_plugins.acquisition.intellivue.emulator import STEP_S, demo_option, ecg_option
 from hero_plugins.acquisition.intellivue.monitor import Monitor
-from hero_plugins.acquisition.playback import Playback, announce, playback_options
+from hero_plugins.acquisition.playback import Playback, announce, own_folder, playback_options
 from hero_plugins.acquisition.rs232.framing import MAX_FRAME_BYTES, MibFrames, S5Frames
 from hero_plugins.acquisition.rs232.ports import Line, open_port
 from hero_plugins.acquisition.rs232.s5_monitor import S5Monitor
@@ -69,9 +70,20 @@ def plug_in(monitor: EmulatedMonitor, line: Line, path: str | None = None) -> It
         os.close(theirs)
 
 
+def _held_as(path: str) -> Path:
+    """This process's own name for a file that it has open, where the system has such names."""
+    held = Path(f"/proc/{os.getpid()}/fd").glob("*")
+    return next((each for each in held if os.path.realpath(each) == path), Path(path))
+
+
 def _play(playback: Playback, monitor: EmulatedMonitor, line: Line, path: str | None, *settings: str) -> None:
-    with plug_in(monitor, line, path) as port:
-        chosen = [f"rs232.port={port.path}"] if port.path else []
+    with plug_in(monitor, line, path) as port, own_folder(line.protocol) as folder:
+        chosen = []
+        if port.path:
+            # A pseudo-terminal's number soon goes to another program. This link dies with the emulator.
+            (link := folder / "port").unlink(missing_ok=True)
+            link.symlink_to(_held_as(port.path))
+            chosen.append(f"rs232.port={link}")
         chosen += [f"rs232.protocol={line.protocol}", f"rs232.baud={line.baud}", *settings]
         announce(f"{line} baud on {port.path or path}", "solo", "station.source=rs232", *chosen)
         for time_s in playback.ticks(STEP_S):
