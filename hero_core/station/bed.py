@@ -72,6 +72,8 @@ class BedMonitor:
         self.revision += 1
         self.contradicted = False
         """Whether the source goes on giving another record number than the stay's."""
+        self.source_name = ""
+        """The last name that the source gave with no record number, for a stay that has one."""
         self.disputed = False
         """Whether a central station knows of another bed with the same record number."""
         self.relayed_messages: Sequence[Message] = ()

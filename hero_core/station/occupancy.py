@@ -152,7 +152,10 @@ class Occupancy:
     def _unnamed(self, bed: BedMonitor, patient: Patient, actor: str) -> None:
         stay = bed.stay
         if stay.patient.record_number:
-            if stay.source_number:
+            # Of a patient admitted by hand, a name is all that the monitor has ever said.
+            renamed = patient.name and bed.source_name not in ("", patient.name)
+            bed.source_name = patient.name or bed.source_name
+            if stay.source_number or renamed:
                 bed.change(unnamed_since_s=stay.unnamed_since_s or self._clock.now_s())
         elif stay.source_number:
             # The monitor has let go of a patient whom a user discharged earlier; the data since may be theirs.

@@ -255,3 +255,20 @@ def test_data_sent_again_after_a_restart_does_not_cross_an_admission(tmp_path, e
         bench.restart()
         bench.bed().feed(Beats.from_intervals(infant_intervals_ms(2900), MIDNIGHT_S))
         assert bench.store.beats(bench.bed().stay.id).time_s[0] == pytest.approx(MIDNIGHT_S + 600, abs=1)
+
+
+def test_a_patient_admitted_by_hand_is_doubted_when_the_monitor_names_another(tmp_path):
+    with Bench(tmp_path) as bench:
+        bed, station = bench.bed(), bench.station
+
+        def scored_while_the_monitor_shows(name):
+            station.hear(bed, PatientNews(Patient(name=name)), "monitor")
+            bench.play(3600)
+            return bench.status().scores["hero"].value is not None
+
+        station.occupancy.admit(bed, Patient("007", "Infant A"), "nurse", keep_data=False)
+        bench.play(3700)
+        assert all(map(scored_while_the_monitor_shows, ["A, Infant", "", "A, Infant"]))
+        assert not scored_while_the_monitor_shows("B, Infant")
+        station.occupancy.admit(bed, bed.stay.patient, "nurse", keep_data=True)
+        assert scored_while_the_monitor_shows("B, Infant")
