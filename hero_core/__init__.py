@@ -8,6 +8,7 @@ _NAMES_BY_MODULE = {
     "assembly": "CORE_TABLES Assembly",
     "cells": "DateOrder decimal_mark find_date_order is_time parse_datetime parse_number parse_times",
     "cli.shared": "data_dir_option input_options profile_options progress_bar set_option",
+    "constants": "DAY_S HOUR_S PATIENT_LIMITS",
     "displays": "ReportDisplay StationDisplay",
     "errors": "HeroError InputError PluginError ProfileError SourceError StationError suggest",
     "hookspecs": "hookimpl",
@@ -15,6 +16,7 @@ _NAMES_BY_MODULE = {
     "options": "build_options",
     "patients": "Patient PatientNews",
     "pipeline": "Pipeline",
+    "private_files": "read_secret write_private",
     "profiles": "Profile bundled_profiles load_profile read_toml read_versioned_toml",
     "recordings": "open_recording shifted",
     "registry": "Registry",
@@ -69,6 +71,7 @@ if TYPE_CHECKING:
         progress_bar as progress_bar,
         set_option as set_option,
     )
+    from hero_core.constants import DAY_S as DAY_S, HOUR_S as HOUR_S, PATIENT_LIMITS as PATIENT_LIMITS
     from hero_core.displays import ReportDisplay as ReportDisplay, StationDisplay as StationDisplay
     from hero_core.errors import (
         HeroError as HeroError,
@@ -88,6 +91,7 @@ if TYPE_CHECKING:
     from hero_core.options import build_options as build_options
     from hero_core.patients import Patient as Patient, PatientNews as PatientNews
     from hero_core.pipeline import Pipeline as Pipeline
+    from hero_core.private_files import read_secret as read_secret, write_private as write_private
     from hero_core.profiles import (
         Profile as Profile,
         bundled_profiles as bundled_profiles,

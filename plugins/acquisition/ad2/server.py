@@ -10,8 +10,8 @@ from hero_core import InputError
 from hero_plugins.acquisition.ad2.box import Box
 from hero_plugins.acquisition.ad2.connection import BoxConnection
 from hero_plugins.acquisition.ad2.discovery import advertised
-from hero_plugins.acquisition.ad2.pairing import split_address
-from hero_plugins.acquisition.ad2.wire import WireError
+from hero_plugins.acquisition.ad2.wire import DEFAULT_PORT, WireError
+from hero_plugins.acquisition.addresses import split_address
 
 MAX_CARTS, MAX_STRANGERS = 8, 16
 
@@ -20,7 +20,7 @@ MAX_CARTS, MAX_STRANGERS = 8, 16
 def serving(box: Box, box_id: str, secret: bytes, listen: str) -> Iterator[tuple[str, int]]:
     """Gives the address that it listens at. It is advertised unless that is on loopback."""
     try:
-        listener = socket.create_server(split_address(listen))
+        listener = socket.create_server(split_address(listen, DEFAULT_PORT))
     except OSError as error:
         raise InputError(f"--listen {listen}: {error.strerror}. Choose another address.") from None
     host, port = listener.getsockname()

@@ -21,8 +21,9 @@ from hero_core import (
 )
 from hero_plugins.acquisition.ad2 import discovery
 from hero_plugins.acquisition.ad2.connection import ANSWER_WITHIN_S, CartConnection
-from hero_plugins.acquisition.ad2.pairing import check_box_id, read_secret, split_address
-from hero_plugins.acquisition.ad2.wire import CHANNELS, Block, Reply, WireError
+from hero_plugins.acquisition.ad2.pairing import check_box_id, read_secret
+from hero_plugins.acquisition.ad2.wire import CHANNELS, DEFAULT_PORT, Block, Reply, WireError
+from hero_plugins.acquisition.addresses import split_address
 from hero_plugins.acquisition.line_in.channels import assign_channels, claim_channels
 from hero_plugins.acquisition.steering import Steering
 
@@ -115,7 +116,7 @@ class Ad2(LiveSource):
         if self.box:
             check_box_id(self.box)
         if self.address:
-            split_address(self.address)
+            split_address(self.address, DEFAULT_PORT)
 
     def check_beds(self, beds: Sequence[Bed]) -> None:
         assign_channels(beds)
@@ -135,7 +136,9 @@ class Ad2(LiveSource):
         except InputError as error:
             raise SourceError(str(error)) from None
         cause = f"box {self.box} is not found on the network; check its power and cable, or set ad2.address"
-        for host, port in [split_address(self.address)] if self.address else discovery.locate(self.box):
+        for host, port in (
+            [split_address(self.address, DEFAULT_PORT)] if self.address else discovery.locate(self.box)
+        ):
             where = f"box {self.box} at {host}:{port}"
             try:
                 return self._collect(link, (host, port), secret)

@@ -12,7 +12,7 @@ from collections.abc import Mapping
 import click
 
 from hero_core import InputError, Patient, printable
-from hero_plugins.acquisition.ad2.pairing import split_address
+from hero_plugins.acquisition.addresses import split_address
 from hero_plugins.acquisition.hl7_feed.contents import MDC_CODES, Location
 from hero_plugins.acquisition.hl7_feed.message import Message, MessageError, format_time
 from hero_plugins.acquisition.hl7_feed.mllp import Unframer, wrap

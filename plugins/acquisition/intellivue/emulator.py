@@ -7,8 +7,9 @@ from typing import Any
 import click
 
 from hero_core import InputError
+from hero_plugins.acquisition.addresses import split_address
 from hero_plugins.acquisition.intellivue.monitor import Monitor
-from hero_plugins.acquisition.intellivue.source import DATA_EXPORT_PORT, MAX_DATAGRAM_BYTES, split_address
+from hero_plugins.acquisition.intellivue.source import DATA_EXPORT_PORT, MAX_DATAGRAM_BYTES
 from hero_plugins.acquisition.playback import Playback, announce, playback_options
 
 STEP_S = 0.02
@@ -31,8 +32,8 @@ class LanPort:
         self._monitor = monitor
         self._udp = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         try:
-            self._udp.bind(split_address(listen))
-        except (OSError, ValueError) as error:
+            self._udp.bind(split_address(listen, DATA_EXPORT_PORT))
+        except (OSError, InputError) as error:
             self.close()
             reason = f"{error.strerror}. Choose another." if isinstance(error, OSError) else error
             raise InputError(f"--listen {listen}: {reason}") from None

@@ -1,27 +1,19 @@
 """The ``intellivue`` source."""
 
 import contextlib
-import re
 import socket
 from collections.abc import Sequence
 
 import attrs
 
-from hero_core import Bed, LiveSource, ProfileError, SourceError, SourceLink, hookimpl
+from hero_core import Bed, InputError, LiveSource, ProfileError, SourceError, SourceLink, hookimpl
+from hero_plugins.acquisition.addresses import split_address
 from hero_plugins.acquisition.intellivue.client import Client
 from hero_plugins.acquisition.intellivue.delivery import Delivery, MonitorOptions
 from hero_plugins.acquisition.intellivue.serving import check_distinct, converse, serve_beds
 
 DATA_EXPORT_PORT = 24105
 MAX_DATAGRAM_BYTES = 4096
-
-
-def split_address(address: str) -> tuple[str, int]:
-    """Raises `ValueError`."""
-    parts = re.fullmatch(r"((?:[\w-]{1,63}\.)*[\w-]{1,63}\.?)(?::(\d{1,5}))?", address.strip(), re.ASCII)
-    if not parts or int(parts[2] or 0) > 0xFFFF:
-        raise ValueError(f"'{address}' is not an address. Write HOST or HOST:PORT, like 192.168.1.20.")
-    return parts[1].lower(), int(parts[2] or DATA_EXPORT_PORT)
 
 
 @attrs.frozen
@@ -44,8 +36,11 @@ class IntelliVue(MonitorOptions, LiveSource):
 
     def check_beds(self, beds: Sequence[Bed]) -> None:
         try:
-            check_distinct(beds, lambda bed: (text := bed.address or self.address) and split_address(text))
-        except ValueError as error:
+            check_distinct(
+                beds,
+                lambda bed: (text := bed.address or self.address) and split_address(text, DATA_EXPORT_PORT),
+            )
+        except InputError as error:
             raise ProfileError(str(error)) from None
 
     def run(self, link: SourceLink) -> None:
@@ -62,7 +57,7 @@ class _Lan:
         if not (address := self.bed.address or self.options.address):
             key = "intellivue.address" if alone else f"beds.{self.bed.id}.address"
             raise SourceError(f"the monitor's address is not set; add --set {key}=HOST")
-        host, port = split_address(address)
+        host, port = split_address(address, DATA_EXPORT_PORT)
         try:
             return f"{socket.gethostbyname(host)}:{port}"
         except OSError:
@@ -73,7 +68,7 @@ class _Lan:
         try:
             with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as udp, contextlib.closing(delivery):
                 # Once connected, the socket sends to this peer only and is given no other's datagrams.
-                udp.connect(split_address(address))
+                udp.connect(split_address(address, DATA_EXPORT_PORT))
                 udp.setblocking(False)
                 converse(self.link, Client(delivery), lambda: _waiting(udp), udp.send)
         except ConnectionRefusedError:

@@ -6,8 +6,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from hero_core import Assembly
-from hero_plugins.central.link.tokens import write_private
+from hero_core import Assembly, write_private
 
 FOLDER = "shared"
 

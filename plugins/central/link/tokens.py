@@ -11,7 +11,15 @@ from pathlib import Path
 
 import attrs
 
-from hero_core import InputError, ProfileError, StationError, build_options, read_versioned_toml, suggest
+from hero_core import (
+    InputError,
+    ProfileError,
+    StationError,
+    build_options,
+    read_versioned_toml,
+    suggest,
+    write_private,
+)
 
 GRANTS_FILE = "stations.json"
 TOKEN_FILE = "uplink.token"
@@ -129,22 +137,12 @@ class Grants:
                 grants = {grant.name: grant for grant in self.all()}
                 yield grants
                 text = json.dumps({"stations": [attrs.asdict(grant) for grant in grants.values()]}, indent=1)
-                write_private(self._path, text.encode())
+                write_private(self._path, text)
                 os.fsync(folder)
         except OSError as error:
             raise StationError(
                 f"{self._path}: cannot be written: {error.strerror}. Check --data-dir."
             ) from error
-
-
-def write_private(path: Path, content: bytes) -> None:
-    """Whole or not at all, and for its owner alone."""
-    draft = path.with_name(f"{path.name}.new")
-    with open(os.open(draft, os.O_CREAT | os.O_WRONLY | os.O_TRUNC, 0o600), "wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
 
 
 def _digest(token: str) -> str:

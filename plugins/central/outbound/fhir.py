@@ -13,7 +13,14 @@ from urllib.parse import urlsplit
 
 import attrs
 
-from hero_core import INTENDED_USE, ProfileError, StationClient, StationDisplay, detect_encoding, hookimpl
+from hero_core import (
+    INTENDED_USE,
+    ProfileError,
+    StationClient,
+    StationDisplay,
+    hookimpl,
+    read_secret,
+)
 from hero_plugins.central.outbound.courier import (
     MAX_ANSWER_BYTES,
     Destination,
@@ -24,7 +31,6 @@ from hero_plugins.central.outbound.courier import (
 from hero_plugins.central.outbound.outbox import Result
 
 MEDIA_TYPE = "application/fhir+json"
-MAX_SECRET_BYTES = 16_384
 
 _STATUS = {"final": "final", "corrected": "corrected", "withdrawn": "entered-in-error"}
 _ABOUT_THE_RESULT = {400, 409, 410, 412, 413, 422}
@@ -143,11 +149,11 @@ class FhirOut(Destination):
     def _authorization(self) -> dict[str, str]:
         """Read for each connection, so that a renewed secret needs no restart."""
         if self.token_file:
-            if not re.fullmatch(r"[!-~]+", token := _read_secret(self.token_file).strip()):
+            if not re.fullmatch(r"[!-~]+", token := _credential(self.token_file).strip()):
                 raise Unavailable(f"{self.token_file} must hold the token alone, on one line")
             return {"Authorization": f"Bearer {token}"}
         if self.password_file:
-            pair = f"{self.user}:{_read_secret(self.password_file)}"
+            pair = f"{self.user}:{_credential(self.password_file)}"
             return {"Authorization": f"Basic {base64.b64encode(pair.encode()).decode()}"}
         return {}
 
@@ -167,13 +173,11 @@ def _check(answer: http.client.HTTPResponse) -> None:
         raise Unavailable(f"HTTP {status}{'. Check the credentials' if status == 401 else ''}")
 
 
-def _read_secret(path: Path) -> str:
+def _credential(path: Path) -> str:
     try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_SECRET_BYTES)
+        return read_secret(path)
     except OSError as error:
         raise Unavailable(f"{path} cannot be read: {error.strerror}") from error
-    return raw.decode(detect_encoding(raw), "replace").rstrip("\r\n")
 
 
 def _concept(system: str, code: str) -> dict[str, Any]:

@@ -10,9 +10,8 @@ from typing import Any
 
 import attrs
 
-from hero_core import Patient, StationError, Store
+from hero_core import Patient, StationError, Store, write_private
 from hero_plugins.displays.reports.daily import ERASED, DayReader, Files, UnitDay
-from hero_plugins.displays.reports.pages import write_private
 
 INDEX = "day.json"
 STATE = ".station.json"

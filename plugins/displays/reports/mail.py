@@ -8,7 +8,7 @@ from email.message import EmailMessage
 from email.utils import formatdate, make_msgid
 from typing import TYPE_CHECKING
 
-from hero_core import INTENDED_USE, StationError, detect_encoding, printable
+from hero_core import INTENDED_USE, StationError, printable, read_secret
 from hero_plugins.displays.reports.daily import DayReader, UnitDay
 
 if TYPE_CHECKING:
@@ -108,10 +108,9 @@ def _password(options: "DailyReports") -> str:
     path = options.smtp_password_file
     assert path is not None
     try:
-        content = path.read_bytes()
+        password = read_secret(path)
     except OSError as error:
         raise StationError(f"{path}: cannot be read: {error.strerror}. Check smtp_password_file.") from error
-    password = content.decode(detect_encoding(content), "replace").strip("\r\n")
     if not (password and password.isascii() and password.isprintable()):
         raise StationError(f"{path}: it must hold the password alone, on one line, in ASCII.")
     return password

@@ -1,8 +1,6 @@
-"""Fills the templates, and writes files whole or not at all."""
+"""Fills the templates."""
 
 import functools
-import os
-import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,19 +12,6 @@ if TYPE_CHECKING:
 
 def render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(intended_use=INTENDED_USE, **values)
-
-
-def write_private(path: Path, text: str) -> None:
-    """Only the owner can read the file, and nobody sees it half written."""
-    descriptor, scratch = tempfile.mkstemp(dir=path.parent, prefix=".writing-")
-    try:
-        with open(descriptor, "w", encoding="utf-8", newline="") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(descriptor)
-        os.replace(scratch, path)
-    finally:
-        Path(scratch).unlink(missing_ok=True)
 
 
 @functools.cache

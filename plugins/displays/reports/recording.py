@@ -5,9 +5,9 @@ from pathlib import Path
 
 import attrs
 
-from hero_core import Analysis, InputError, ReportDisplay, hookimpl
+from hero_core import Analysis, InputError, ReportDisplay, hookimpl, write_private
 from hero_plugins.displays.reports.charts import TimeAxis
-from hero_plugins.displays.reports.pages import render, write_private
+from hero_plugins.displays.reports.pages import render
 from hero_plugins.displays.reports.sections import sections
 from hero_plugins.displays.wording import Wording
 

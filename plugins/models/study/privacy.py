@@ -1,7 +1,6 @@
 """Pseudonyms and date shifts, which follow from a secret key and the record number alone."""
 
 import hmac
-import os
 import re
 import secrets
 from datetime import timedelta
@@ -9,7 +8,7 @@ from pathlib import Path
 
 import attrs
 
-from hero_core import InputError, detect_encoding
+from hero_core import InputError, read_secret, write_private
 
 OLDEST_AGE_YEARS = 90.0
 """Stands for every age over 89, since such ages are rare enough to identify."""
@@ -23,11 +22,9 @@ class Key:
     @classmethod
     def read(cls, path: Path) -> "Key":
         try:
-            with path.open("rb") as file:
-                raw = file.read(1024)
+            text = read_secret(path).strip()
         except OSError as error:
             raise InputError(f"{path}: the key cannot be read: {error.strerror}. Check the path.") from error
-        text = raw.decode(detect_encoding(raw), errors="replace").strip()
         if not re.fullmatch(r"[0-9a-fA-F]{64}", text):
             raise InputError(
                 f"{path}: not a key, which is 64 hexadecimal digits. Name the study's key, or a new file."
@@ -38,10 +35,7 @@ class Key:
     def create(cls, path: Path) -> "Key":
         key = cls(secrets.token_bytes(32))
         try:
-            with open(os.open(path, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600), "w") as file:
-                file.write(key.secret.hex() + "\n")
-                file.flush()
-                os.fsync(file.fileno())
+            write_private(path, key.secret.hex() + "\n", replace=False)
         except OSError as error:
             raise InputError(f"{path}: the key cannot be made: {error.strerror}. Check the path.") from error
         return key

@@ -1,0 +1,12 @@
+"""Network addresses as users write them."""
+
+import re
+
+from hero_core import InputError
+
+
+def split_address(address: str, default_port: int) -> tuple[str, int]:
+    parts = re.fullmatch(r"((?:[\w-]{1,63}\.)*[\w-]{1,63}\.?)(?::(\d{1,5}))?", address.strip(), re.ASCII)
+    if not parts or int(parts[2] or 0) > 0xFFFF:
+        raise InputError(f"'{address}' is not an address. Write HOST or HOST:PORT, like 192.168.1.20.")
+    return parts[1].lower(), int(parts[2] or default_port)
