@@ -151,14 +151,28 @@ class Scale:
     elevated: float | None = None
     decimals: int = 1
 
-    def format(self, value: float) -> str:
+    def is_elevated(self, value: float | None) -> bool:
+        return value is not None and self.elevated is not None and value >= self.elevated
+
+    def digits(self, value: float) -> str:
         """Rounded, but never across the elevated level."""
         rounded = round(value, self.decimals)
         if self.elevated is not None and value < self.elevated <= rounded:
             rounded -= 10**-self.decimals
         elif self.elevated is not None and rounded < self.elevated <= value:
             rounded += 10**-self.decimals
-        return f"{rounded:.{self.decimals}f}{self.unit if self.unit == '%' else f' {self.unit}'}".rstrip()
+        return f"{rounded:.{self.decimals}f}"
+
+    def format(self, value: float) -> str:
+        """`digits` with the unit."""
+        return f"{self.digits(value)}{'' if self.unit in ('', '%') else ' '}{self.unit}"
+
+    def change(self, before: float, after: float) -> float:
+        """The difference of the two numbers as shown, so that it can be checked by eye."""
+        return round(float(self.digits(after)) - float(self.digits(before)), self.decimals)
+
+    def describe_change(self, change: float) -> str:
+        return f"{change:+.{self.decimals}f}" if change else "no change"
 
 
 class ScoreModel(Stage, ABC):

@@ -2,7 +2,7 @@
 
 import enum
 from datetime import UTC, datetime
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import attrs
 
@@ -56,6 +56,12 @@ class Message:
     def urgency(self) -> int:
         """Sorts the most urgent first."""
         return _URGENCY[self.condition]
+
+    @property
+    def level(self) -> Literal["fault", "warning", "info"]:
+        if self.urgency <= _URGENCY[Condition.STORAGE_ERROR]:
+            return "fault"
+        return "warning" if self.urgency <= _URGENCY[Condition.NOTICE] else "info"
 
 
 @attrs.frozen

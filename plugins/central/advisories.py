@@ -183,7 +183,7 @@ def _hour(time_s: float) -> str:
 
 
 def _shown(value: float, scale: Scale) -> float:
-    return float(scale.format(value).removesuffix(scale.unit))
+    return float(scale.digits(value))
 
 
 @hookimpl

@@ -22,17 +22,7 @@ from hero_core import (
     printable,
 )
 from hero_plugins.displays.text_plot import ASCII, HOUR_S, UNICODE, Glyphs, plot_trend
-from hero_plugins.displays.wording import (
-    Wording,
-    figure,
-    flatten,
-    heading,
-    is_elevated,
-    no_value,
-    reading,
-    runs,
-    typical,
-)
+from hero_plugins.displays.wording import Wording, flatten, heading, no_value, reading, runs, typical
 
 MIN_WIDTH, USUAL_WIDTH, MAX_WIDTH = 60, 80, 120
 MAX_GRID_HOURS = 14 * 24
@@ -179,8 +169,8 @@ class _Page:
 
     def _grid(self, scores: Sequence[Score], scale: Scale) -> Iterator[str]:
         cells = {
-            round((score.time_s - scores[0].time_s) / HOUR_S): figure(score.value, scale)
-            + ("*" if is_elevated(score, scale) else " ")
+            round((score.time_s - scores[0].time_s) / HOUR_S): scale.digits(score.value)
+            + ("*" if scale.is_elevated(score.value) else " ")
             for score in scores
             if score.value is not None
         }

@@ -79,7 +79,7 @@ class Wording:
             if missing:
                 found.append((self.span(run), no_value(run)))
                 continue
-            for elevated, group in itertools.groupby(run, lambda score: is_elevated(score, scale)):
+            for elevated, group in itertools.groupby(run, lambda score: scale.is_elevated(score.value)):
                 if elevated:
                     stretch = list(group)
                     found.append((self.span(stretch), f"peak {reading(_peak(stretch), scale)}"))
@@ -92,7 +92,7 @@ class Wording:
         last = no_value([latest]) if latest.value is None else reading(latest, scale)
         yield "Latest", f"at {self.time(latest.time_s)}: {last}"
         yield "Peak", f"at {self.time(peak.time_s)}: {reading(peak, scale)}"
-        elevated = sum(is_elevated(score, scale) for score in known)
+        elevated = sum(scale.is_elevated(score.value) for score in known)
         of_them = "" if scale.elevated is None else f", {elevated} of them elevated"
         yield "Hours", f"{len(known)} of {len(scores)} have a value{of_them}"
 
@@ -156,23 +156,14 @@ def _in_words(value: Any) -> str:
     return str(value)
 
 
-def is_elevated(score: Score, scale: Scale) -> bool:
-    return score.value is not None and scale.elevated is not None and score.value >= scale.elevated
-
-
 def _peak(scores: Sequence[Score]) -> Score:
     return max(scores, key=lambda score: score.value or 0.0)
 
 
-def figure(value: float, scale: Scale) -> str:
-    """With no unit, which stands in the heading."""
-    return attrs.evolve(scale, unit="").format(value)
-
-
 def reading(score: Score, scale: Scale) -> str:
     parts = (
-        score.value is not None and figure(score.value, scale),
-        is_elevated(score, scale) and "ELEVATED",
+        score.value is not None and scale.digits(score.value),
+        scale.is_elevated(score.value) and "ELEVATED",
         score.driver and f"(driver: {score.driver})",
     )
     return "  ".join(part for part in parts if part)

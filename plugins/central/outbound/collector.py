@@ -83,6 +83,6 @@ class Collector:
 
 
 def _content(score: Score, scale: Scale) -> Content:
-    number = "" if score.value is None else scale.format(score.value).removesuffix(scale.unit).rstrip()
+    number = "" if score.value is None else scale.digits(score.value)
     reason = "" if number else score.reason or ""
     return Content(scale.label, number, scale.unit, reason, score.coefficients or "")

@@ -8,19 +8,12 @@ from collections.abc import Sequence
 
 import attrs
 
-from hero_core import BedStatus, Condition, Message, Scale, Score, ScoreModel, StationStatus
+from hero_core import BedStatus, Message, Scale, Score, ScoreModel, StationStatus
 from hero_plugins.central.web.identity import Document
 
 HOUR_S = 3600
 DAY_S = 24 * HOUR_S
 OFFSETS_SPAN_DAYS = 400
-
-_LAST_FAULT = Message(Condition.STORAGE_ERROR).urgency
-_LAST_WARNING = Message(Condition.NOTICE).urgency
-
-
-def as_shown(value: float, scale: Scale) -> float:
-    return float(scale.format(value).removesuffix(scale.unit))
 
 
 def in_force(scores: Sequence[Score], time_s: float) -> Score | None:
@@ -35,29 +28,27 @@ def value_day_before(scores: Sequence[Score], score: Score) -> float | None:
 
 
 def change_24h(score: Score, day_before: float | None, scale: Scale) -> float | None:
-    """The difference of the two numbers as shown, so that it can be checked by eye."""
     if score.value is None or day_before is None:
         return None
-    return round(as_shown(score.value, scale) - as_shown(day_before, scale), scale.decimals)
+    return scale.change(day_before, score.value)
 
 
 def score_document(score: Score, day_before: float | None, model: ScoreModel) -> Document:
     scale, value = model.scale, score.value
     change = change_24h(score, day_before, scale)
-    change_text = f"{change:+.{scale.decimals}f} in 24 h" if change else "no change in 24 h"
     return {
         "model": score.model,
         "time_s": score.time_s,
         "value": value,
         "text": None if value is None else scale.format(value),
-        "elevated": value is not None and scale.elevated is not None and value >= scale.elevated,
+        "elevated": scale.is_elevated(value),
         "reason": score.reason,
         "expected_s": score.expected_s,
         "coefficients": score.coefficients,
         "input_class": score.input_class,
         "driver": score.driver,
         "change_24h": change,
-        "change_text": None if change is None else change_text,
+        "change_text": None if change is None else f"{scale.describe_change(change)} in 24 h",
         "remarks": _remarks(model, score),
     }
 
@@ -75,7 +66,8 @@ def trend_values(values: Sequence[float | None], scale: Scale) -> list[float | N
     finer, level = attrs.evolve(scale, decimals=scale.decimals + 1), scale.elevated or math.inf
     steps = 10**finer.decimals
     return [
-        value and (round(value * steps) / steps if abs(value - level) * steps > 1 else as_shown(value, finer))
+        value
+        and (round(value * steps) / steps if abs(value - level) * steps > 1 else float(finer.digits(value)))
         for value in values
     ]
 
@@ -86,11 +78,7 @@ def message_documents(messages: Sequence[Message]) -> list[Document]:
             "condition": each.condition.name.lower(),
             "title": each.condition.value,
             "text": each.text,
-            "level": "fault"
-            if each.urgency <= _LAST_FAULT
-            else "warning"
-            if each.urgency <= _LAST_WARNING
-            else "info",
+            "level": each.level,
         }
         for each in messages
     ]

@@ -65,8 +65,12 @@ class Metrics:
             return
         beds = status.beds
         values = [bed.score.value for bed in beds if bed.score and bed.score.value is not None]
-        level = next((model.scale.elevated for model in self._station.assembly.models), None)
-        elevated = [value for value in values if level is not None and value >= level]
+        elevated = [
+            value
+            for model in self._station.assembly.models[:1]
+            for value in values
+            if model.scale.is_elevated(value)
+        ]
         yield from _gauge("hero_beds", "Beds in the profile.", len(beds))
         yield from _gauge("hero_beds_receiving", "Beds with data coming.", sum(bed.receiving for bed in beds))
         yield from _gauge(

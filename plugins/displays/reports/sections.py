@@ -10,7 +10,7 @@ from markupsafe import Markup
 
 from hero_core import HEART_RATE, Analysis, Floats, Numerics, Output, Row, Scale, Score, ScoreModel, Value
 from hero_plugins.displays.reports.charts import Chart, TimeAxis, Trace
-from hero_plugins.displays.wording import HOUR_S, Wording, flatten, heading, is_elevated, typical
+from hero_plugins.displays.wording import HOUR_S, Wording, flatten, heading, typical
 
 WIDE_POINTS, NARROW_POINTS, SCORE_POINTS = 480, 240, 2000
 WIDE_TICKS, NARROW_TICKS = 9, 5
@@ -113,7 +113,7 @@ def _trend(scores: Sequence[Score], scale: Scale, axis: TimeAxis) -> Figure:
     chart.trace(Trace.of(axis, time_s, values, 1.5 * HOUR_S, SCORE_POINTS))
     if len(scores) <= MAX_DOTTED_HOURS:
         chart.dots(time_s[np.isfinite(values)], values[np.isfinite(values)])
-    elevated = np.array([is_elevated(score, scale) for score in scores])
+    elevated = np.array([scale.is_elevated(score.value) for score in scores])
     chart.dots(time_s[elevated], values[elevated], "elevated")
     if (beyond := (values > scale.axis_max) | (values < 0)).any():
         chart.dots(time_s[beyond], values[beyond], "beyond")

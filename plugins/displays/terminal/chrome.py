@@ -6,12 +6,8 @@ from typing import NamedTuple
 from rich.cells import cell_len
 from textual.geometry import Region
 
-from hero_core import BedStatus, Condition, Message, Scale
+from hero_core import BedStatus, Message, Scale
 from hero_plugins.displays.terminal.picture import Action, Picture, wrap
-from hero_plugins.displays.terminal.reading import is_elevated
-
-_LAST_FAULT = Message(Condition.STORAGE_ERROR).urgency
-_LAST_WARNING = Message(Condition.NOTICE).urgency
 
 
 class Key(NamedTuple):
@@ -31,9 +27,9 @@ class Alert(NamedTuple):
 def message_alert(message: Message, brief: bool = False) -> Alert:
     """A fault is marked ``!!`` and a warning ``!``, so that colour is not needed to rank them."""
     text, action = message.condition.value if brief else message.text, ("help", message.condition.value)
-    if message.urgency <= _LAST_FAULT:
+    if message.level == "fault":
         return Alert(f" !! {text} ", "fault!", action)
-    if message.urgency <= _LAST_WARNING:
+    if message.level == "warning":
         return Alert(f" ! {text} ", "warning!", action)
     return Alert(f" {text} ", "dim", action)
 
@@ -42,11 +38,11 @@ def hidden_alerts(beds: Sequence[BedStatus], scale: Scale | None) -> list[Alert]
     """The highest elevated score and the most urgent message among beds that are not on screen."""
     alerts = []
     values = [(bed.score.value, bed) for bed in beds if bed.score and bed.score.value is not None]
-    if scale and (high := [(value, bed) for value, bed in values if is_elevated(value, scale)]):
+    if scale and (high := [(value, bed) for value, bed in values if scale.is_elevated(value)]):
         value, bed = max(high, key=lambda pair: pair[0])
         text = f" ▲ {bed.label}: {scale.format(value)} ELEVATED{_others(high)} "
         alerts.append(Alert(text, "high!", ("open", bed.id)))
-    if troubled := [bed for bed in beds if bed.messages and bed.messages[0].urgency <= _LAST_WARNING]:
+    if troubled := [bed for bed in beds if bed.messages and bed.messages[0].level != "info"]:
         bed = min(troubled, key=lambda bed: bed.messages[0].urgency)
         text, ink, _ = message_alert(bed.messages[0], brief=True)
         alerts.append(Alert(f" {bed.label}:{text.rstrip()}{_others(troubled)} ", ink, ("open", bed.id)))

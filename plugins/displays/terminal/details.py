@@ -10,7 +10,7 @@ from textual.geometry import Region
 from hero_core import Assembly, BedStatus, Output, StationStatus
 from hero_plugins.displays.terminal.feed import Moment
 from hero_plugins.displays.terminal.picture import Picture, wrap
-from hero_plugins.displays.terminal.reading import DAY_AND_TIME, Timeline, is_elevated, with_unit
+from hero_plugins.displays.terminal.reading import DAY_AND_TIME, Timeline, with_unit
 from hero_plugins.displays.terminal.signal_charts import draw_heading
 
 MIN_COLUMN = 38
@@ -69,7 +69,7 @@ def _model_facts(timeline: Timeline, cursor_s: float | None, outputs: Mapping[st
     if reading.value is None or score is None:
         yield Fact("", f"No score: {reading.reason}. {reading.expected}")
         return
-    elevated = is_elevated(reading.value, scale)
+    elevated = scale.is_elevated(reading.value)
     number = scale.format(reading.value)
     yield Fact(
         f"For {reading.hour}", f"{'▲ ELEVATED ' * elevated}{number}", "elevated!" if elevated else "text!"

@@ -13,15 +13,6 @@ from hero_plugins.displays.terminal.feed import DAY_S, HOUR_S, History
 DAY_AND_TIME = "%a %d %b %H:%M"
 
 
-def is_elevated(value: float | None, scale: Scale) -> bool:
-    return value is not None and scale.elevated is not None and value >= scale.elevated
-
-
-def rounded(value: float, scale: Scale) -> str:
-    """The scale's own text for the value, without the unit."""
-    return scale.format(value).removesuffix(scale.unit).rstrip()
-
-
 def with_unit(number: str, unit: str) -> str:
     return f"{number}{unit}" if unit in ("", "%") else f"{number} {unit}"
 
@@ -113,9 +104,7 @@ class Timeline:
             return Reading(scale, None, hour if age else "", age, reason, expected)
         change = ""
         if (before := self.score(score.time_s - DAY_S)) and before.value is not None:
-            # The difference of the two numbers as shown, so that it can be checked by eye.
-            step = float(rounded(score.value, scale)) - float(rounded(before.value, scale))
-            change = f"{step:+.{scale.decimals}f} in 24 h" if step else "no change in 24 h"
+            change = f"{scale.describe_change(scale.change(before.value, score.value))} in 24 h"
         driver = (score.driver or "").replace("_", " ")
         remarks = tuple(self.model.remarks(score))
         return Reading(scale, score.value, hour, age, change=change, driver=driver, remarks=remarks)

@@ -8,7 +8,7 @@ from hero_core import Scale
 from hero_plugins.displays.terminal.digits import MIN_ROWS, large_digits
 from hero_plugins.displays.terminal.feed import DAY_S, HOUR_S
 from hero_plugins.displays.terminal.picture import Picture, first_fitting, wrap
-from hero_plugins.displays.terminal.reading import Reading, Trend, is_elevated, rounded
+from hero_plugins.displays.terminal.reading import Reading, Trend
 
 GAP_MARK = "x"
 
@@ -33,7 +33,7 @@ def draw_reading(picture: Picture, reading: Reading, explained: bool) -> None:
     if reading.value is None:
         _draw_absence(picture, reading, top)
         return
-    elevated = is_elevated(reading.value, scale)
+    elevated = scale.is_elevated(reading.value)
     airy = int(picture.height >= 16)
     captions = _captions(reading, elevated, picture.width, "high!" if airy else "elevated!")
     if not explained and not (airy and elevated) and reading.driver:
@@ -50,7 +50,7 @@ def draw_reading(picture: Picture, reading: Reading, explained: bool) -> None:
 
 
 def _draw_one_line(picture: Picture, reading: Reading) -> None:
-    elevated = is_elevated(reading.value, reading.scale)
+    elevated = reading.scale.is_elevated(reading.value)
     number = "No score" if reading.value is None else "▲ " * elevated + reading.scale.format(reading.value)
     number = " ".join([number, *reading.remarks[:1]])
     if reading.age:
@@ -76,7 +76,7 @@ def _captions(reading: Reading, elevated: bool, width: int, mark_ink: str) -> li
 
 def _draw_number(picture: Picture, value: float, scale: Scale, area: Region, ink: str) -> int:
     """The digits, their unit and the bar, together in the middle of ``area``. Returns the rows used."""
-    number = rounded(value, scale)
+    number = scale.digits(value)
     thickness = min(max(area.width // 14, 1), 6)
     margin = _axis_width(scale) if area.width >= 24 else 1
     beside = len(scale.unit) + 1 + margin + thickness + area.width // 30
@@ -146,7 +146,7 @@ def draw_trend(picture: Picture, trend: Trend, pointable: bool) -> None:
                 plot,
                 max(known),
                 scale,
-                "elevated" if is_elevated(max(known), scale) else "line" if gap else "bar",
+                "elevated" if scale.is_elevated(max(known)) else "line" if gap else "bar",
             )
         if pointable:
             hour = max(covered, key=lambda hour: (trend.values[hour] or 0, hour))

@@ -8,7 +8,7 @@ from textual.geometry import Region, Size
 from hero_core import BedStatus, Message, Patient
 from hero_plugins.displays.terminal.chrome import message_alert
 from hero_plugins.displays.terminal.picture import Action, Panel, Picture, first_fitting, wrap
-from hero_plugins.displays.terminal.reading import Reading, Timeline, Trend, is_elevated
+from hero_plugins.displays.terminal.reading import Reading, Timeline, Trend
 from hero_plugins.displays.terminal.score_charts import GAP_MARK, draw_reading
 
 SMALLER_THAN = Size(28, 6)
@@ -78,7 +78,7 @@ def _draw_number(picture: Picture, reading: Reading) -> None:
             picture.text(0, y, line, "dim" if y else "text")
         return
     number = reading.scale.format(reading.value)
-    if is_elevated(reading.value, reading.scale):
+    if reading.scale.is_elevated(reading.value):
         x = picture.text(0, 0, f" ▲ {number} ", "high!")
     else:
         x = picture.text(0, 0, f" {number} ", "text!")
@@ -99,7 +99,7 @@ def _draw_spark(picture: Picture, trend: Trend) -> None:
         if not known:
             picture.put(x, picture.height - 1, GAP_MARK if covered else " ", "dim")
             continue
-        ink = "elevated" if is_elevated(max(known), trend.scale) else "dim" if None in covered else "bar"
+        ink = "elevated" if trend.scale.is_elevated(max(known)) else "dim" if None in covered else "bar"
         lit = max(1, math.ceil(max(known) / trend.scale.axis_max * picture.height * steps))
         for row in range(picture.height):
             picture.put(x, picture.height - 1 - row, fills[min(max(lit - row * steps, 0), steps)], ink)
