@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 _NAMES_BY_MODULE = {
-    "analysis": "Analysis analyze analyze_recording parse_time",
+    "analysis": "Analysis analyze analyze_recording",
     "assembly": "CORE_TABLES Assembly",
     "cells": "DateOrder decimal_mark find_date_order is_time parse_datetime parse_number parse_times",
     "cli.shared": "data_dir_option input_options profile_options progress_bar set_option",
@@ -12,7 +12,7 @@ _NAMES_BY_MODULE = {
     "displays": "ReportDisplay StationDisplay",
     "errors": "HeroError InputError PluginError ProfileError SourceError StationError suggest",
     "hookspecs": "hookimpl",
-    "kernels": "SlowKernelWarning is_compiled load_kernel",
+    "kernels": "is_compiled load_kernel",
     "options": "build_options",
     "patients": "Patient PatientNews",
     "pipeline": "Pipeline",
@@ -30,11 +30,11 @@ _NAMES_BY_MODULE = {
     "sources": "Bed FileReader LiveSource ReadRequest Recording RecordingInfo SourceLink",
     "stages": (
         "SETS BeatDetector BeatStream BeatWindow FeatureExtractor Plugin Scale ScoreContext ScoreModel "
-        "TimeWindow Window WindowSpec"
+        "TimeWindow Window"
     ),
     "station.client": "LiveStrip StationClient StationUnreachable user_name",
     "station.clock": "DrivenClock",
-    "station.plan": "Feed StationOptions StationPlan plan_station station_beds",
+    "station.plan": "Feed StationOptions plan_station station_beds",
     "station.station": "Station",
     "station.status": "BedStatus Condition Message StationStatus",
     "store.reader": "Store",
@@ -52,7 +52,6 @@ if TYPE_CHECKING:
         Analysis as Analysis,
         analyze as analyze,
         analyze_recording as analyze_recording,
-        parse_time as parse_time,
     )
     from hero_core.assembly import CORE_TABLES as CORE_TABLES, Assembly as Assembly
     from hero_core.cells import (
@@ -83,11 +82,7 @@ if TYPE_CHECKING:
         suggest as suggest,
     )
     from hero_core.hookspecs import hookimpl as hookimpl
-    from hero_core.kernels import (
-        SlowKernelWarning as SlowKernelWarning,
-        is_compiled as is_compiled,
-        load_kernel as load_kernel,
-    )
+    from hero_core.kernels import is_compiled as is_compiled, load_kernel as load_kernel
     from hero_core.options import build_options as build_options
     from hero_core.patients import Patient as Patient, PatientNews as PatientNews
     from hero_core.pipeline import Pipeline as Pipeline
@@ -151,7 +146,6 @@ if TYPE_CHECKING:
         ScoreModel as ScoreModel,
         TimeWindow as TimeWindow,
         Window as Window,
-        WindowSpec as WindowSpec,
     )
     from hero_core.station.client import (
         LiveStrip as LiveStrip,
@@ -163,7 +157,6 @@ if TYPE_CHECKING:
     from hero_core.station.plan import (
         Feed as Feed,
         StationOptions as StationOptions,
-        StationPlan as StationPlan,
         plan_station as plan_station,
         station_beds as station_beds,
     )

@@ -9,6 +9,7 @@ import numpy as np
 
 from hero_core.assembly import Assembly
 from hero_core.beat_finder import BeatFinder
+from hero_core.constants import HOUR_S
 from hero_core.patients import Patient
 from hero_core.results import Result, Row, Score
 from hero_core.scoring import make_row, make_score
@@ -18,7 +19,6 @@ from hero_core.windows import BeatCutter, TimeCutter
 
 Product: TypeAlias = Beats | Numerics | Result
 
-HOUR_S = 3600.0
 MAX_IDLE_HOURS = 120
 """Of a longer silence, only this many hours at each end are listed, so a wild clock cannot stall a bed."""
 NUMERICS_LAG_S = 30.0

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, TypeAlias, Ty
 
 import attrs
 
+from hero_core.constants import HOUR_S
 from hero_core.patients import Patient
 from hero_core.results import InputClass, Output, Row, Score, Value
 from hero_core.signals import Beats, Ecg, Floats, InputKind, Numerics
@@ -183,7 +184,7 @@ class ScoreModel(Stage, ABC):
 
     @property
     def lookback_s(self) -> float:
-        return 12 * 3600.0
+        return 12 * HOUR_S
 
     @abstractmethod
     def score(self, context: ScoreContext) -> Score: ...

@@ -11,11 +11,12 @@ import numpy as np
 
 from hero_core.analysis import analyze_recording
 from hero_core.assembly import Assembly
+from hero_core.constants import HOUR_S
 from hero_core.displays import ReportDisplay
 from hero_core.errors import HeroError, InputError, ProfileError
 from hero_core.hookspecs import hookimpl
 from hero_core.options import build_options, option_values
-from hero_core.pipeline import HOUR_S, Pipeline, start_time_s
+from hero_core.pipeline import Pipeline, start_time_s
 from hero_core.profiles import DEFAULT_PROFILE, load_profile
 from hero_core.registry import Registry
 from hero_core.results import Fault, Row, Score

@@ -10,6 +10,7 @@ import click
 
 import hero_core as core
 from hero_core.cli.shared import input_options, profile_options, progress_bar
+from hero_core.constants import PATIENT_LIMITS
 from hero_core.text import printable
 
 file_argument = click.argument("file", type=click.Path(path_type=Path))
@@ -22,9 +23,17 @@ start_option = click.option("--start", metavar="TIME", help="When it began, like
 @input_options
 @start_option
 @click.option(
-    "--age", type=click.FloatRange(0, 130), metavar="YEARS", help="For the trauma profile's probability."
+    "--age",
+    type=click.FloatRange(*PATIENT_LIMITS["age_years"]),
+    metavar="YEARS",
+    help="For the trauma profile's probability.",
 )
-@click.option("--iss", type=click.IntRange(0, 75), metavar="N", help="Injury Severity Score, likewise.")
+@click.option(
+    "--iss",
+    type=click.IntRange(*PATIENT_LIMITS["iss"]),
+    metavar="N",
+    help="Injury Severity Score, likewise.",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object in place of the summary.")
 @click.option(
     "--csv", type=click.Path(path_type=Path), metavar="FOLDER", help="Also write the tables as CSV."

@@ -57,13 +57,14 @@ def run(
         with _running(core.Assembly.load(profile, settings), data_dir or core.default_directory()) as station:
             _attend(station, headless)
         return
+    from hero_core.analysis import parse_time
     from hero_core.station.replay import Replay
 
     if math.isnan(speed) or speed <= 0:
         raise click.BadParameter("it must be above 0.", param_hint="--speed")
     assembly = _cut_off(core.load_profile(profile, settings), "none")
     recording = core.open_recording(
-        replay, assembly, core.ReadRequest(**request), core.parse_time(start) if start else None
+        replay, assembly, core.ReadRequest(**request), parse_time(start) if start else None
     )
     directory = data_dir or core.default_directory()
     # The environment names the live station's directory, as the default does.

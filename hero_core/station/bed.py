@@ -10,7 +10,8 @@ import attrs
 import numpy as np
 
 from hero_core.assembly import Assembly
-from hero_core.pipeline import HOUR_S, Pipeline, Product, start_time_s
+from hero_core.constants import HOUR_S
+from hero_core.pipeline import Pipeline, Product, start_time_s
 from hero_core.results import Fault, Row, Score
 from hero_core.scoring import make_score
 from hero_core.signals import HEART_RATE, Beats, Ecg, Gap, Numerics, Signal, end_time_s

@@ -11,9 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from hero_core.assembly import Assembly
+from hero_core.constants import HOUR_S
 from hero_core.errors import HeroError, StationError, suggest
 from hero_core.patients import Patient
-from hero_core.pipeline import HOUR_S, start_time_s
+from hero_core.pipeline import start_time_s
 from hero_core.profiles import Profile
 from hero_core.recordings import shifted, utc_offset_s
 from hero_core.signals import Ecg, Gap, Signal, end_time_s

@@ -6,7 +6,7 @@ The two keep their own data and are only linked, so the link is undone if the re
 import math
 from collections.abc import Collection, Iterable
 
-from hero_core.pipeline import HOUR_S
+from hero_core.constants import HOUR_S
 from hero_core.station.bed import PATIENT_SWAP_S, BedMonitor
 from hero_core.store.reader import Store
 from hero_core.store.records import AuditEntry, Stay

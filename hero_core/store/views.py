@@ -9,7 +9,8 @@ import numpy as np
 
 from hero_core.analysis import Analysis
 from hero_core.assembly import Assembly
-from hero_core.pipeline import HOUR_S, History
+from hero_core.constants import HOUR_S
+from hero_core.pipeline import History
 from hero_core.recordings import shifted
 from hero_core.signals import Beats, Numerics, Signal
 from hero_core.sources import Recording, RecordingInfo

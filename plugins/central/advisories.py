@@ -8,6 +8,7 @@ import attrs
 from attrs.validators import ge, gt, le
 
 from hero_core import (
+    HOUR_S,
     BedStatus,
     ProfileError,
     Scale,
@@ -21,7 +22,6 @@ from hero_core import (
     suggest,
 )
 
-HOUR_S = 3600.0
 POLL_S = 2.0
 SWEPT_BEDS = 50
 """A score can lapse or be withheld with no new revision, so each poll also looks at so many beds in turn."""

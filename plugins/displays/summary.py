@@ -10,6 +10,7 @@ from pathlib import Path
 import attrs
 
 from hero_core import (
+    HOUR_S,
     INTENDED_USE,
     Analysis,
     InputError,
@@ -21,7 +22,7 @@ from hero_core import (
     hookimpl,
     printable,
 )
-from hero_plugins.displays.text_plot import ASCII, HOUR_S, UNICODE, Glyphs, plot_trend
+from hero_plugins.displays.text_plot import ASCII, UNICODE, Glyphs, plot_trend
 from hero_plugins.displays.wording import Wording, flatten, heading, no_value, reading, runs, typical
 
 MIN_WIDTH, USUAL_WIDTH, MAX_WIDTH = 60, 80, 120

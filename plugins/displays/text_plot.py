@@ -4,9 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from hero_core import Scale, Score
+from hero_core import HOUR_S, Scale, Score
 
-HOUR_S = 3600.0
 ROWS = 10
 MAX_BAR_COLUMNS = 4
 _TICK_HOURS = (1, 2, 3, 6, 12, 24, 48, 96, 168, 336, 672, 1344, 2688)

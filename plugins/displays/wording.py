@@ -10,9 +10,7 @@ from typing import Any
 
 import attrs
 
-from hero_core import Analysis, Output, Row, Scale, Score, describe_duration
-
-HOUR_S = 3600.0
+from hero_core import HOUR_S, Analysis, Output, Row, Scale, Score, describe_duration
 
 _KINDS = {"ecg": "ECG", "rr": "RR intervals", "hr": "heart-rate numerics"}
 _INPUT_CLASSES = {

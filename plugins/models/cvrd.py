@@ -12,6 +12,7 @@ import attrs
 from attrs.validators import and_, ge, gt, le, lt, max_len, min_len
 
 from hero_core import (
+    HOUR_S,
     Patient,
     Row,
     Scale,
@@ -29,7 +30,6 @@ __all__ = ["Cvrd", "MortalityModel", "read_mortality_model"]
 
 FORMAT = 1
 PUBLISHED = Path(__file__).with_name("cvrd_published.toml")
-HOUR_S = 3600.0
 NO_CLOCK_S = 400 * 24 * HOUR_S
 """A recording with no clock starts in 1970, so a birth date says nothing of its patient's age."""
 _BOUNDED = [ge(-1e6), le(1e6)]

@@ -130,6 +130,7 @@ def test_patients_can_be_managed_and_the_store_copied_while_the_station_runs(tmp
     with running(tmp_path / "data", settings={"station.source": "none"}) as client:
         assert hero("admit", "purple", "--record-number", "007", "--name", "Infant A", *where).returncode == 0
         assert hero("admit", "purple", "--weight", "900", "--same-patient", *where).returncode == 0
+        assert "future" in refusal("admit", "purple", "--birth-date", "2999-01-01", "--same-patient", *where)
         admitted = Patient("007", "Infant A", weight_g=900)
         assert hero("discharge", "purple", *where, input="n\n").returncode == 1
         assert client.status().beds[0].patient == admitted

@@ -32,7 +32,8 @@ class Hl7(LiveSource):
     senders          The IP addresses or networks that may connect; unless given, any.
     locations        By bed id, the location of a bed whose `address` is meant for another source.
     id_type          Which of the identifiers in PID-3 is the record number.
-    authority        Whose record number, where several authorities issue them.
+    assigning_authority
+                     Whose record number, where several authorities issue them.
     timezone         Of times that name none, like Europe/Paris; unless given, the computer's.
     max_connections  Beyond this, the connection that has been idle for longest is closed.
     simulated        Take training and debugging messages too, and treat all data as simulated.
@@ -47,7 +48,7 @@ class Hl7(LiveSource):
     senders: tuple[str, ...] = ()
     locations: dict[str, str] = attrs.field(factory=dict, hash=False)
     id_type: str = attrs.field(default="MR", validator=min_len(1))
-    authority: str = ""
+    assigning_authority: str = ""
     timezone: str = ""
     max_connections: int = attrs.field(default=64, validator=[ge(1), le(512)])
     simulated: bool = False
@@ -79,7 +80,7 @@ class Hl7(LiveSource):
 
     def run(self, link: SourceLink) -> None:
         link.mark_simulated(self.simulated)
-        rules = Rules(self.id_type, self.authority, self._zone(), self.simulated)
+        rules = Rules(self.id_type, self.assigning_authority, self._zone(), self.simulated)
         with (
             contextlib.closing(
                 Listener(self.host, self.port, self.senders, self.max_connections)

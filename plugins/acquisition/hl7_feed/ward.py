@@ -248,7 +248,7 @@ class Ward:
 
     def _place(self, event: _Event, target: _Bed, concerned: list[_Bed]) -> None:
         number = tag(event.patient.record_number)
-        unnamed = "an admission has no usable record number; check hl7.id_type and hl7.authority"
+        unnamed = "an admission has no usable record number; check hl7.id_type and hl7.assigning_authority"
         self._warn(target, "order", None if number else unnamed)
         others = [bed for bed in concerned if bed is not target]
         if number not in target.ledger.aliases:

@@ -10,6 +10,7 @@ import numpy as np
 
 from hero_core import (
     HEART_RATE,
+    HOUR_S,
     Beats,
     Ecg,
     Flags,
@@ -21,7 +22,7 @@ from hero_core import (
     RecordingInfo,
     suggest,
 )
-from hero_plugins.acquisition.simulator.rhythm import HOUR_S, Rhythm
+from hero_plugins.acquisition.simulator.rhythm import Rhythm
 from hero_plugins.acquisition.simulator.scenarios import SCENARIOS
 from hero_plugins.acquisition.simulator.vitals import read_vitals
 from hero_plugins.acquisition.simulator.waveform import draw_ecg

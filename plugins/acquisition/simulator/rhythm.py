@@ -6,11 +6,10 @@ import math
 import attrs
 import numpy as np
 
-from hero_core import Flags, Floats
+from hero_core import HOUR_S, Flags, Floats
 from hero_plugins.acquisition.simulator.randomness import drift, generator
 from hero_plugins.acquisition.simulator.scenarios import Scenario
 
-HOUR_S = 3600.0
 _SEAM_S = -0.137
 """Where hours meet: off the clock's hour, where a beat would sit on the edge of every window."""
 _SEAM_BEATS = 12

@@ -8,6 +8,7 @@ from typing import Literal
 import attrs
 
 from hero_core import (
+    HOUR_S,
     Beats,
     Ecg,
     LiveSource,
@@ -20,7 +21,6 @@ from hero_core import (
 )
 from hero_plugins.acquisition.simulator.patient import SimulatedPatient, check_rate
 from hero_plugins.acquisition.simulator.randomness import generator
-from hero_plugins.acquisition.simulator.rhythm import HOUR_S
 
 ECG_TICK_S = 0.25
 TICK_S = 1.0

@@ -9,9 +9,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from hero_core import Beats, Ecg, Floats, InputError, InputKind, Numerics, end_time_s
+from hero_core import HOUR_S, Beats, Ecg, Floats, InputError, InputKind, Numerics, end_time_s
 from hero_plugins.acquisition.simulator.patient import SimulatedPatient, check_rate
-from hero_plugins.acquisition.simulator.rhythm import HOUR_S
 
 FULL_SCALE_MV = 8
 _FULL_SCALE = 32_767

@@ -13,6 +13,7 @@ from starlette.responses import JSONResponse, Response
 from starlette.types import Receive, Scope, Send
 
 from hero_core import (
+    HOUR_S,
     Condition,
     InputError,
     Message,
@@ -32,7 +33,6 @@ from hero_plugins.central.link.tokens import Grant, Grants, file_fingerprint
 from hero_plugins.central.serving import serve
 
 MAX_EARLY_S = 60.0
-HOUR_S = 3600
 TAKEOVER_S = 30.0
 """A token passes to another computer only once the one that had it has been silent for so long."""
 MAX_QUEUED_REPORTS = 8

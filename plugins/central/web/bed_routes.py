@@ -4,7 +4,15 @@ import math
 from collections.abc import Callable
 from datetime import date, timedelta
 
-from hero_core import BedStatus, Patient, StationClient, StationError, StationUnreachable, Stay
+from hero_core import (
+    PATIENT_LIMITS,
+    BedStatus,
+    Patient,
+    StationClient,
+    StationError,
+    StationUnreachable,
+    Stay,
+)
 from hero_plugins.central.web import stay
 from hero_plugins.central.web.calls import Call, Endpoint, Fields, Refusal
 from hero_plugins.central.web.gate import sentence
@@ -17,9 +25,6 @@ DEFAULT_LIMIT = 100
 MAX_LIMIT = 1000
 MAX_NAME_CHARS = 120
 MAX_ADVISORY_CHARS = 2000
-MAX_AGE_YEARS = 130
-MAX_ISS = 75
-WEIGHT_RANGE_G = (200, 500_000)
 
 
 class BedRoutes:
@@ -192,9 +197,9 @@ def _read_patient(facts: Fields) -> Patient:
         facts.text("record_number", "", MAX_NAME_CHARS),
         facts.text("name", "", MAX_NAME_CHARS),
         _birth_date(text) if (text := facts.text("birth_date", "")) else None,
-        facts.number("weight_g", *WEIGHT_RANGE_G),
-        facts.number("age_years", 0, MAX_AGE_YEARS),
-        None if facts.values.get("iss") is None else facts.whole("iss", high=MAX_ISS),
+        facts.number("weight_g", *PATIENT_LIMITS["weight_g"]),
+        facts.number("age_years", *PATIENT_LIMITS["age_years"]),
+        None if facts.values.get("iss") is None else facts.whole("iss", high=PATIENT_LIMITS["iss"][1]),
     )
     if not patient.record_number and not patient.name:
         raise Refusal(400, "Give a record number or a name.", "record_number")
@@ -206,6 +211,6 @@ def _birth_date(text: str) -> date:
         born = date.fromisoformat(text)
     except ValueError:
         raise Refusal(400, "Write the birth date as YYYY-MM-DD.", "birth_date") from None
-    if not timedelta() <= date.today() - born <= timedelta(days=365.25 * MAX_AGE_YEARS):
+    if not timedelta() <= date.today() - born <= timedelta(days=365.25 * PATIENT_LIMITS["age_years"][1]):
         raise Refusal(400, "The birth date is in the future or too long ago.", "birth_date")
     return born

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 import hero_core as core
-from hero_core import data_dir_option, hookimpl
+from hero_core import PATIENT_LIMITS, data_dir_option, hookimpl
 
 yes_option = click.option("--yes", is_flag=True, help="Do not ask for confirmation.")
 
@@ -43,10 +43,12 @@ def status(data_dir: Path | None, as_json: bool) -> None:
 @click.argument("bed")
 @click.option("--record-number", default="", metavar="TEXT", help="The medical record number.")
 @click.option("--name", default="", metavar="TEXT")
-@click.option("--born", type=click.DateTime(["%Y-%m-%d"]), metavar="YYYY-MM-DD")
-@click.option("--weight", "weight_g", type=click.FloatRange(100, 700_000), metavar="GRAMS")
-@click.option("--age", "age_years", type=click.FloatRange(0, 130), metavar="YEARS")
-@click.option("--iss", type=click.IntRange(0, 75), metavar="N", help="Injury Severity Score.")
+@click.option("--birth-date", "born", type=click.DateTime(["%Y-%m-%d"]), metavar="YYYY-MM-DD")
+@click.option("--weight", "weight_g", type=click.FloatRange(*PATIENT_LIMITS["weight_g"]), metavar="GRAMS")
+@click.option("--age", "age_years", type=click.FloatRange(*PATIENT_LIMITS["age_years"]), metavar="YEARS")
+@click.option(
+    "--iss", type=click.IntRange(*PATIENT_LIMITS["iss"]), metavar="N", help="Injury Severity Score."
+)
 @click.option("--same-patient", is_flag=True, help="The bed's data so far is this patient's: keep it.")
 @yes_option
 @data_dir_option
@@ -54,6 +56,8 @@ def admit(
     bed: str, born: datetime | None, same_patient: bool, yes: bool, data_dir: Path | None, **facts: Any
 ) -> None:
     """Admit a patient to BED, or with --same-patient name or correct the present one."""
+    if born and not 0 <= (datetime.now() - born).days <= 365.25 * PATIENT_LIMITS["age_years"][1]:
+        raise click.BadParameter("it is in the future or too long ago.", param_hint="--birth-date")
     patient = core.Patient(birth_date=born.date() if born else None, **facts)
     if patient == core.Patient():
         raise click.UsageError("give at least one fact, such as --record-number.")

@@ -10,6 +10,7 @@ from typing import Any, Self
 import attrs
 
 from hero_core import (
+    HOUR_S,
     Analysis,
     Assembly,
     AuditEntry,
@@ -34,7 +35,7 @@ from hero_plugins.displays.reports.measures import (
 )
 from hero_plugins.displays.reports.pages import render
 from hero_plugins.displays.reports.sections import sections
-from hero_plugins.displays.wording import HOUR_S, Wording
+from hero_plugins.displays.wording import Wording
 
 ERASED = "a stay that has been erased"
 

@@ -8,9 +8,21 @@ import attrs
 import numpy as np
 from markupsafe import Markup
 
-from hero_core import HEART_RATE, Analysis, Floats, Numerics, Output, Row, Scale, Score, ScoreModel, Value
+from hero_core import (
+    HEART_RATE,
+    HOUR_S,
+    Analysis,
+    Floats,
+    Numerics,
+    Output,
+    Row,
+    Scale,
+    Score,
+    ScoreModel,
+    Value,
+)
 from hero_plugins.displays.reports.charts import Chart, TimeAxis, Trace
-from hero_plugins.displays.wording import HOUR_S, Wording, flatten, heading, typical
+from hero_plugins.displays.wording import Wording, flatten, heading, typical
 
 WIDE_POINTS, NARROW_POINTS, SCORE_POINTS = 480, 240, 2000
 WIDE_TICKS, NARROW_TICKS = 9, 5

@@ -10,7 +10,17 @@ from textual.app import App
 from textual.binding import Binding, BindingType
 from textual.message import Message as Event
 
-from hero_core import BedStatus, Condition, Message, Patient, StationClient, StationError, station_beds
+from hero_core import (
+    DAY_S,
+    HOUR_S,
+    BedStatus,
+    Condition,
+    Message,
+    Patient,
+    StationClient,
+    StationError,
+    station_beds,
+)
 from hero_plugins.displays.terminal.board import Board
 from hero_plugins.displays.terminal.dialogs import (
     AdmitDialog,
@@ -21,7 +31,7 @@ from hero_plugins.displays.terminal.dialogs import (
     RestoreDialog,
 )
 from hero_plugins.displays.terminal.display import Terminal
-from hero_plugins.displays.terminal.feed import DAY_S, HEART_RATE_SPAN_S, HOUR_S, Feed, Interest
+from hero_plugins.displays.terminal.feed import HEART_RATE_SPAN_S, Feed, Interest
 from hero_plugins.displays.terminal.look import choose_look
 from hero_plugins.displays.terminal.screens import BoardScreen
 from hero_plugins.displays.terminal.views import Place, Scene, absent_banner, absent_view

@@ -10,7 +10,9 @@ from typing import Any, TypeVar
 import attrs
 
 from hero_core import (
+    DAY_S,
     HEART_RATE,
+    HOUR_S,
     Beats,
     BedStatus,
     LiveStrip,
@@ -24,8 +26,6 @@ from hero_core import (
 
 Loaded = TypeVar("Loaded")
 
-HOUR_S = 3600.0
-DAY_S = 24 * HOUR_S
 HEART_RATE_SPAN_S = 1800.0
 HEART_RATE_EVERY_S = 5.0
 POLL_S = 0.5

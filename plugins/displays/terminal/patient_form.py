@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from datetime import date
 from typing import NamedTuple
 
-from hero_core import Patient
+from hero_core import PATIENT_LIMITS, Patient
 
-WEIGHT_RANGE_G = (200, 500_000)
-MAX_AGE_YEARS = 130
-MAX_ISS = 75
+WEIGHT_RANGE_G = PATIENT_LIMITS["weight_g"]
+MAX_AGE_YEARS = PATIENT_LIMITS["age_years"][1]
+MAX_ISS = PATIENT_LIMITS["iss"][1]
 
 
 class Field(NamedTuple):

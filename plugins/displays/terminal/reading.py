@@ -7,8 +7,18 @@ from datetime import datetime
 
 import attrs
 
-from hero_core import BedStatus, Patient, Scale, Score, ScoreModel, StationStatus, describe_duration
-from hero_plugins.displays.terminal.feed import DAY_S, HOUR_S, History
+from hero_core import (
+    DAY_S,
+    HOUR_S,
+    BedStatus,
+    Patient,
+    Scale,
+    Score,
+    ScoreModel,
+    StationStatus,
+    describe_duration,
+)
+from hero_plugins.displays.terminal.feed import History
 
 DAY_AND_TIME = "%a %d %b %H:%M"
 

@@ -4,9 +4,8 @@ import math
 
 from textual.geometry import Region
 
-from hero_core import Scale
+from hero_core import DAY_S, HOUR_S, Scale
 from hero_plugins.displays.terminal.digits import MIN_ROWS, large_digits
-from hero_plugins.displays.terminal.feed import DAY_S, HOUR_S
 from hero_plugins.displays.terminal.picture import Picture, first_fitting, wrap
 from hero_plugins.displays.terminal.reading import Reading, Trend
 

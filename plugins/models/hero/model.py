@@ -11,6 +11,8 @@ import numpy as np
 from attrs.validators import ge, gt, le
 
 from hero_core import (
+    DAY_S,
+    HOUR_S,
     SETS,
     Floats,
     Patient,
@@ -30,8 +32,6 @@ from hero_plugins.models.hero.coefficients import (
     read_coefficients,
 )
 
-HOUR_S = 3600.0
-DAY_S = 86_400.0
 USUAL_SET_S = SETS.beats * 60 / 150
 """At 150 bpm. It only serves to say when a first score is due."""
 LARGEST_TERM = 700.0

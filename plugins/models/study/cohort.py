@@ -17,6 +17,7 @@ from hero_plugins.models.study.entries import Entry, Listing, from_folder, from_
 from hero_plugins.models.study.jobs import Job, method_digest, portable_profile
 from hero_plugins.models.study.linkage import NO_RECORDING, Linkage, link_registry
 from hero_plugins.models.study.privacy import Key, grouped_age
+from hero_plugins.models.study.provenance import write_whole
 from hero_plugins.models.study.sheets import find_zone
 from hero_plugins.models.study.tables import ABOUT, FORMAT, Cell, TableWriter, read_about
 from hero_plugins.models.study.workers import run_jobs
@@ -251,9 +252,7 @@ class _Run:
             "settings": json.loads(self.profile),
             "notice": INTENDED_USE,
         }
-        unfinished = self.plan.output / f".{ABOUT}"
-        unfinished.write_text(json.dumps(about, indent=1) + "\n", encoding="utf-8")
-        unfinished.replace(self.plan.output / ABOUT)
+        write_whole(self.plan.output / ABOUT, json.dumps(about, indent=1) + "\n")
 
 
 def _assembly(plan: Plan) -> Assembly:

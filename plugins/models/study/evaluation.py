@@ -7,11 +7,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from hero_core import INTENDED_USE, Floats, InputError, Registry
+from hero_core import HOUR_S, INTENDED_USE, Floats, InputError, Registry
 from hero_plugins.models.cvrd import read_mortality_model
 from hero_plugins.models.hero.coefficients import read_coefficients
 from hero_plugins.models.study import metrics
-from hero_plugins.models.study.outcomes import HOUR_S, Labelling, count_patients, pick
+from hero_plugins.models.study.outcomes import Labelling, count_patients, pick
 from hero_plugins.models.study.provenance import SIMULATED, split_named_in
 from hero_plugins.models.study.results import Columns, Results
 from hero_plugins.models.study.samples import RUN_COUNTS, RUN_WINDOW_S, labelled_samples, run_scale, terms

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hero_core import Flags, Floats
-from hero_plugins.models.study.outcomes import HOUR_S
+from hero_core import HOUR_S, Flags, Floats
 from hero_plugins.models.study.results import Columns
 
 CURVE_POINTS = 200

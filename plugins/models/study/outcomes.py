@@ -7,11 +7,10 @@ from pathlib import Path
 import attrs
 import numpy as np
 
-from hero_core import DateOrder, InputError, Record, fold_name, suggest
+from hero_core import HOUR_S, DateOrder, InputError, Record, fold_name, suggest
 from hero_plugins.models.study.results import Columns, Results
 from hero_plugins.models.study.sheets import PATIENT, Sheet, find_zone, loosely, seconds
 
-HOUR_S = 3600.0
 _OUTCOME = ("outcome", "died", "death", "sepsis")
 _EVENT_TIME = ("event_time", "event_date")
 _EVENT_HOUR = ("event_hour",)

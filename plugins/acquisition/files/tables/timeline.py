@@ -6,12 +6,10 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 import attrs
 import numpy as np
 
-from hero_core import DateOrder, Floats, InputError, describe_duration, parse_times
+from hero_core import DAY_S, HOUR_S, DateOrder, Floats, InputError, describe_duration, parse_times
 from hero_plugins.acquisition.files.tables.layout import Column, Layout
 from hero_plugins.acquisition.files.tables.rows import Remarks, Rows
 
-DAY_S = 86_400.0
-HOUR_S = 3600.0
 MAX_STEP_BACK_S = 2.0
 """A clock that is being corrected steps back by less than this."""
 EPOCH_RANGE_S = (3e8, 4.2e9)
