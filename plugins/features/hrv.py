@@ -11,8 +11,6 @@ from hero_core import FeatureExtractor, Flags, Floats, Output, TimeWindow, Value
 from hero_plugins.features._intervals import coverage, differences_ms, neighbours, shortfall
 from hero_plugins.features._spectrum import lomb_scargle
 
-__all__ = ["Hrv"]
-
 BAND_EDGES_HZ = {"neonatal": (0.0033, 0.02, 0.2, 2.0), "adult": (0.0033, 0.04, 0.15, 0.4)}
 OVERSAMPLING = 4
 MIN_PAIRS = 3

@@ -24,8 +24,6 @@ from hero_core import (
 from hero_plugins.features._complexity import approximate_entropy, fractal_exponent
 from hero_plugins.features._intervals import RESIDUE_MS, coverage, differences_ms, neighbours, shortfall
 
-__all__ = ["Runs"]
-
 LONGEST_RUN = 20
 PUBLISHED_WINDOW_S = 1800.0
 FORMAT = 1

@@ -26,8 +26,6 @@ from hero_core import (
     read_versioned_toml,
 )
 
-__all__ = ["Cvrd", "MortalityModel", "read_mortality_model"]
-
 FORMAT = 1
 PUBLISHED = Path(__file__).with_name("cvrd_published.toml")
 NO_CLOCK_S = 400 * 24 * HOUR_S
