@@ -22,7 +22,7 @@ from hero_plugins.features import sampen
 
 KERNEL = "hero_plugins.features.sampen_kernel"
 BEATS, M, R = 4096, 3, 0.2
-TARGET_RATIO = 50
+FLOOR_RATIO, AIM_RATIO = 50, 100
 PEERS: dict[str, Callable[[Floats], float]] = {
     "antropy": lambda z: antropy.sample_entropy(z, order=M, tolerance=R),
     "NeuroKit2": lambda z: neurokit2.entropy_sample(z, dimension=M, tolerance=R)[0],
@@ -49,6 +49,11 @@ def spiky_set(seed: int) -> Floats:
     return standardised(
         rng.normal(400, 0.3, BEATS) + rng.uniform(50, 150, BEATS) * (rng.random(BEATS) < 0.005)
     )
+
+
+def nearly_flat_set(seed: int) -> Floats:
+    """A fixed rate, with one interval in a hundred a sample longer."""
+    return standardised(400 + 2.0 * (np.random.default_rng(seed).random(BEATS) < 0.01))
 
 
 def timed(entropy: Callable[[Floats], float], sets: Sequence[Floats]) -> tuple[float, list[float]]:
@@ -94,8 +99,10 @@ def main() -> None:
     print(f"{'':<16} sets   antropy NeuroKit2 {'portable':>15} {'this processor':>15}  difference")
     slowest = min(compare(label, sets, arguments.rounds) for label, sets in real.items())
     compare("spiky", [spiky_set(seed) for seed in range(3)], arguments.rounds)
+    compare("nearly flat", [nearly_flat_set(seed) for seed in range(3)], arguments.rounds)
     compare("flat", [np.zeros(BEATS)] * 3, arguments.rounds)
-    print(f"Target of {TARGET_RATIO}x on real sets: {'met' if slowest >= TARGET_RATIO else 'MISSED'}.")
+    for label, ratio in (("Floor", FLOOR_RATIO), ("Aim", AIM_RATIO)):
+        print(f"{label} of {ratio}x on real sets, portable: {'met' if slowest >= ratio else 'MISSED'}.")
 
 
 if __name__ == "__main__":

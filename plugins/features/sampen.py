@@ -35,10 +35,11 @@ def sample_entropy(x: ArrayLike, m: int = 3, r: float = 0.2) -> float:
     series = _as_series(x)
     if len(series) - m < 2:
         return math.nan
-    if float(series.max()) - float(series.min()) <= float(r):
+    lowest, highest = float(series.min()), float(series.max())
+    if highest - lowest <= float(r):
         return 0.0  # Every pair matches.
     kernel = load_kernel("hero_plugins.features.sampen_kernel")
-    order = kernel.quick_order(series)
+    order = kernel.quick_order(series, lowest, highest)
     shorter, longer = kernel.count_matches(
         series, order if len(order) else series.argsort(), int(m), float(r)
     )

@@ -69,8 +69,8 @@ def test_it_is_exact_for_any_finite_numbers(build, values, m, r):
         assert_exact(values + values[::-1] + values, m, r)
 
 
-@pytest.mark.parametrize("templates", [511, 512, 513, 1025])
-def test_it_is_exact_at_the_edges_of_a_block(build, templates):
+@pytest.mark.parametrize("templates", [61, 62, 63, 254, 255, 256, 257, 512, 513])
+def test_it_is_exact_at_the_edges_of_a_block_and_of_the_lanes(build, templates):
     assert_exact(SERIES["tenths"](np.random.default_rng(templates), templates + 2), 2, 0.3)
 
 
