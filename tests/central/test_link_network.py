@@ -1,5 +1,4 @@
 import contextlib
-import datetime
 import http.client
 import json
 import random
@@ -38,6 +37,7 @@ from hero_plugins.central.link.tokens import Grants, Token, file_fingerprint
 from support import hero, missing, refusal
 from support.link import assert_copied
 from support.station import conditions, infant_intervals_ms, process, running, wait_for
+from support.tls import self_signed
 
 HUB = {"hub.port": 0, "hub.report_every_s": 0.2}
 HELLO = wire.write_report(wire.Report("store", 0.0, 0.0, "", []))
@@ -53,20 +53,8 @@ def hub_url(directory):
 
 def certificate(folder, name):
     """The options of a hub with a certificate for localhost that signs itself."""
-    from cryptography import x509
-    from cryptography.hazmat.primitives import hashes, serialization
-    from cryptography.hazmat.primitives.asymmetric import ec
-
-    key, subject = ec.generate_private_key(ec.SECP256R1()), x509.Name.from_rfc4514_string(f"CN={name}")
-    now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(days=1)
-    builder = x509.CertificateBuilder(subject, subject, key.public_key(), 1, now - day, now + day)
-    builder = builder.add_extension(x509.SubjectAlternativeName([x509.DNSName("localhost")]), False)
-    pem = serialization.Encoding.PEM
-    (folder / f"{name}.pem").write_bytes(builder.sign(key, hashes.SHA256()).public_bytes(pem))
-    (folder / f"{name}.key").write_bytes(
-        key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-    )
-    return {"hub.certificate": folder / f"{name}.pem", "hub.key": folder / f"{name}.key"}
+    path, key = self_signed(folder, name, "localhost")
+    return {"hub.certificate": path, "hub.key": key}
 
 
 class Cable:

@@ -1,10 +1,7 @@
 import contextlib
 import email
 import email.policy
-import shutil
 import socket
-import ssl
-import subprocess
 
 import pytest
 from aiosmtpd.controller import Controller
@@ -12,8 +9,9 @@ from aiosmtpd.smtp import AuthResult
 
 from hero_core import Assembly, ProfileError
 from hero_plugins.displays.reports.schedule import DailyReports
-from support import hero, missing, refusal
+from support import hero, refusal
 from support.reports import ADULT_B, Unit
+from support.tls import self_signed, server_context
 
 TO = ["day@example.org", "night@example.org"]
 
@@ -69,14 +67,8 @@ def inbox():
 
 @pytest.fixture(scope="module")
 def certificate(tmp_path_factory):
-    if not shutil.which("openssl"):
-        missing("openssl is not installed")
-    folder = tmp_path_factory.mktemp("tls")
-    request = "openssl req -x509 -newkey rsa:2048 -nodes -keyout key -out cert -subj /CN=test"
-    subprocess.run([*request.split(), "-addext", "subjectAltName=IP:127.0.0.1"], cwd=folder, check=True)
-    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    context.load_cert_chain(folder / "cert", folder / "key")
-    return str(folder / "cert"), context
+    path, key = self_signed(tmp_path_factory.mktemp("tls"), "test")
+    return str(path), server_context(path, key)
 
 
 def a_day(folder, **options):

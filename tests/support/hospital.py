@@ -1,12 +1,9 @@
 """A unit whose scores the test dictates, and a hospital's FHIR server and HL7 receiver on loopback."""
 
 import contextlib
-import datetime
 import http.server
-import ipaddress
 import json
 import socketserver
-import ssl
 import threading
 import time
 
@@ -17,6 +14,7 @@ from hero_core import Assembly, Beats, DrivenClock, Registry, Scale, Score, Scor
 from hero_plugins.central.outbound.courier import Courier
 from support.station import MIDNIGHT_S, QUIET, infant_intervals_ms
 from support.terminal import HOUR_S, Ward
+from support.tls import self_signed, server_context
 
 SCRIPT = {}
 """The score at each hour after midnight. It is 1.0 where none is given."""
@@ -131,21 +129,8 @@ class Peer(socketserver.ThreadingTCPServer):
 
     def encrypt(self, folder):
         """Returns the certificate to trust."""
-        from cryptography import x509
-        from cryptography.hazmat.primitives import hashes, serialization
-        from cryptography.hazmat.primitives.asymmetric import ec
-
-        key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
-        name, day = x509.Name.from_rfc4514_string("CN=hospital"), datetime.timedelta(days=1)
-        address = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
-        builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
-        pem, path = serialization.Encoding.PEM, folder / "hospital.pem"
-        path.write_bytes(
-            builder.add_extension(address, False).sign(key, hashes.SHA256()).public_bytes(pem)
-            + key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-        )
-        self.tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-        self.tls.load_cert_chain(path)
+        path, key = self_signed(folder, "hospital")
+        self.tls = server_context(path, key)
         return path
 
 
