@@ -12,6 +12,7 @@ import numpy as np
 
 from hero_core.assembly import Assembly
 from hero_core.cells import DateOrder, parse_datetime
+from hero_core.constants import HOUR_S
 from hero_core.errors import InputError
 from hero_core.patients import Patient
 from hero_core.pipeline import Pipeline, Product
@@ -226,5 +227,5 @@ def _why_no_score(analysis: Analysis) -> list[str]:
     if not analysis.scores:
         return [f"No score: the recording is too short ({length}). A first score takes about 2 to 3 hours."]
     reason = analysis.scores[-1].reason
-    short = f"the recording is too short ({length}): " if analysis.duration_s < 3 * 3600 else ""
+    short = f"the recording is too short ({length}): " if analysis.duration_s < 3 * HOUR_S else ""
     return [f"No score: {short}{reason}."]

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import attrs
 
 from hero_core.assembly import Assembly
+from hero_core.constants import DAY_S
 from hero_core.errors import InputError
 from hero_core.signals import Signal, end_time_s
 from hero_core.sources import ReadRequest, Recording
@@ -87,7 +88,7 @@ def _open(path: Path, assembly: Assembly, request: ReadRequest) -> Recording:
 def _bounded(signals: Iterator[Signal], path: Path) -> Iterator[Signal]:
     try:
         for signal in signals:
-            if end_time_s(signal) > MAX_RECORDING_DAYS * 86_400:
+            if end_time_s(signal) > MAX_RECORDING_DAYS * DAY_S:
                 raise InputError(
                     f"{path}: its times span more than the limit of {MAX_RECORDING_DAYS} days. "
                     "Check their unit, or split the file."

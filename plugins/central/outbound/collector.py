@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
-from hero_core import Condition, Scale, Score, StationClient, Stay
+from hero_core import HOUR_S, Condition, Scale, Score, StationClient, Stay
 from hero_plugins.central.outbound.outbox import Content, Outbox
 
-RESCORE_MARGIN_S = 6 * 3600.0
+RESCORE_MARGIN_S = 6 * HOUR_S
 """A running station scores an hour again only when data passes it, so hours well before the data stand."""
 FORGET_EVERY_S = 600.0
 

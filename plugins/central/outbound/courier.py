@@ -13,7 +13,7 @@ from pathlib import Path
 import attrs
 from attrs.validators import ge, gt, le
 
-from hero_core import StationClient, StationDisplay, StationError
+from hero_core import DAY_S, HOUR_S, StationClient, StationDisplay, StationError
 from hero_plugins.central.outbound.collector import Collector
 from hero_plugins.central.outbound.outbox import Outbox, Result
 from hero_plugins.central.serving import is_loopback
@@ -21,7 +21,7 @@ from hero_plugins.central.serving import is_loopback
 POLL_S = 5.0
 FIRST_RETRY_S = 1.0
 FIRST_ASIDE_S = 60.0
-LONGEST_ASIDE_S = 6 * 3600.0
+LONGEST_ASIDE_S = 6 * HOUR_S
 TRIES_IN_TURN = 5
 """A result that fails so often, though the receiver can be reached, lets the others go first."""
 MAX_ANSWER_BYTES = 1_000_000
@@ -80,7 +80,7 @@ class Destination(StationDisplay):
         return context
 
     def open_outbox(self, station: StationClient) -> Outbox:
-        since_s = station.status([]).now_s - 3600 * self.backfill_hours
+        since_s = station.status([]).now_s - HOUR_S * self.backfill_hours
         return Outbox(station.directory / f"{self.name}.sqlite", station.store.meta("id"), since_s)
 
     def run(self, station: StationClient) -> None:
@@ -156,7 +156,7 @@ class Courier:
     def _set_aside(self, result: Result, why: str, now_s: float, *, hopeless: bool) -> None:
         if not result.refusals:
             log.warning("%s: result %s of stay %d: %s", self._destination.name, result.id, result.stay, why)
-        elif hopeless and now_s - result.issued_s >= 3600 * self._destination.give_up_hours:
+        elif hopeless and now_s - result.issued_s >= HOUR_S * self._destination.give_up_hours:
             self._give_up(result, why, now_s)
             return
         pause_s = min(FIRST_ASIDE_S * 2 ** min(result.refusals, 20), LONGEST_ASIDE_S)
@@ -171,7 +171,7 @@ class Courier:
 
     def _report(self, now_s: float) -> None:
         name, (waiting, aside, why) = self._destination.name, self._outbox.backlog()
-        if now_s - self._given_up[1] > 86_400:
+        if now_s - self._given_up[1] > DAY_S:
             self._given_up = 0, -math.inf
         news = [
             self._failure and f"{self._failure}; {waiting} waiting",

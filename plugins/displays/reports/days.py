@@ -6,6 +6,8 @@ from zoneinfo import ZoneInfo
 
 import attrs
 
+from hero_core import HOUR_S
+
 ONE_DAY = timedelta(days=1)
 
 
@@ -41,7 +43,7 @@ class Day:
 
     def describe(self) -> str:
         start, end = (f"{self.clock(each):%a %Y-%m-%d %H:%M %Z}" for each in (self.start_s, self.end_s))
-        hours = (self.end_s - self.start_s) / 3600
+        hours = (self.end_s - self.start_s) / HOUR_S
         return f"{start} to {end}, {hours:g} hours{'' if hours == 24 else ' as the clocks changed'}"
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import attrs
 import numpy as np
 
-from hero_core import HEART_RATE, Beats, Floats, Numerics, Row, imitate_monitor
+from hero_core import HEART_RATE, HOUR_S, Beats, Floats, Numerics, Row, imitate_monitor
 
 VOLATILITY = "volatility_bpm"
 LONGEST_PERIOD_S = 90.0
@@ -120,7 +120,7 @@ class Vitals:
             *(spo2, 100.0 * (spo2 < limits.low_spo2_percent)),
         )
         values = [
-            float(monitored_s) / 3600,
+            float(monitored_s) / HOUR_S,
             *(float(each.mean()) if len(each) else None for each in averaged),
         ]
         return {
@@ -146,7 +146,7 @@ class Vitals:
     def _pressure(self, numerics: Numerics) -> Samples:
         """The arterial line's, unless the cuff's covers more hours. The two are never averaged together."""
         line, cuff = Samples.of(numerics, "systolic_mmhg"), Samples.of(numerics, "cuff_systolic_mmhg")
-        if len(np.unique(line.time_s // 3600)) >= len(np.unique(cuff.time_s // 3600)):
+        if len(np.unique(line.time_s // HOUR_S)) >= len(np.unique(cuff.time_s // HOUR_S)):
             return line
         self.notes.append("pressure by cuff")
         return cuff

@@ -16,6 +16,7 @@ import numpy as np
 
 from hero_core import (
     HEART_RATE,
+    HOUR_S,
     Analysis,
     Assembly,
     HeroError,
@@ -171,7 +172,7 @@ def _result(
         table: [
             (row.start_s, row.end_s, row.input_class, row.values, row.skipped)
             for row in rows
-            if not any(row.start_s < hour_s and row.end_s > hour_s - 3600 for hour_s in withheld)
+            if not any(row.start_s < hour_s and row.end_s > hour_s - HOUR_S for hour_s in withheld)
         ]
         for table, rows in analysis.rows.items()
     }

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import attrs
 
-from hero_core import InputError, Patient, ReadRequest, Record, fold_name, is_time, suggest
+from hero_core import DAY_S, InputError, Patient, ReadRequest, Record, fold_name, is_time, suggest
 from hero_plugins.models.study.privacy import OLDEST_AGE_YEARS, Key, grouped_age
 from hero_plugins.models.study.sheets import (
     PATIENT,
@@ -22,7 +22,7 @@ from hero_plugins.models.study.sheets import (
 from hero_plugins.models.study.tables import Cell
 
 NO_RECORDING = "in the registry, but has no recording"
-_YEAR_S = 365.25 * 86_400
+_YEAR_S = 365.25 * DAY_S
 _DATES_AS_NUMBERS = ((25_569, 60_000), (6e8, 4e9), (6e11, 4e12))
 """A spreadsheet's days, and seconds or milliseconds since 1970."""
 _NAMES = re.compile(r"(.*_)?(((sur|fore|first|last|given|family|full|patient)?name)|initials)(_.*)?")

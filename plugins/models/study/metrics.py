@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hero_core import HOUR_S, Flags, Floats
+from hero_core import DAY_S, HOUR_S, Flags, Floats
 from hero_plugins.models.study.results import Columns
 
 CURVE_POINTS = 200
@@ -136,7 +136,7 @@ def alerts(samples: Columns, firing: Flags, sample_s: float, quiet_s: float) -> 
     for row, since_s in zip(fired[timed[fired]], began_s[timed[fired]], strict=True):
         event_s = float(samples["event_s"][row])
         lead_hours.setdefault((samples["patient"][row], event_s), float(event_s - since_s) / HOUR_S)
-    days, count = len(firing) * sample_s / 86_400, int(begins.sum())
+    days, count = len(firing) * sample_s / DAY_S, int(begins.sum())
     lead = {
         "events": len(events),
         **quartiles(list(lead_hours.values())),
