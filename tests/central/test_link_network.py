@@ -121,7 +121,11 @@ def test_with_the_server_killed_and_the_link_cut_at_random_its_scores_end_equal_
             (tmp_path / name).mkdir()
             token = Token(Grants(folder).issue(name, beds), cable.url)
             (tmp_path / name / "uplink.token").write_text(token.to_toml())
-            settings = {"station.source": "none", "station.displays": ["uplink"], "uplink.retry_s": 0.1}
+            settings = {
+                "station.source": "none",
+                "station.displays": ["uplink"],
+                "uplink.longest_retry_s": 0.1,
+            }
             stations.append(
                 stack.enter_context(Station(Assembly.load("duet", settings), tmp_path / name, clock))
             )

@@ -57,8 +57,8 @@ def keep_forwarding(station: StationClient, options: Uplink) -> None:
                     if station.revisions() != revisions:
                         break
         # Uneven, so that a unit's stations do not all come back at the same moment.
-        station.closed.wait(min(pause_s, options.retry_s) * random.uniform(0.5, 1))
-        pause_s = min(2 * pause_s, options.retry_s)
+        station.closed.wait(min(pause_s, options.longest_retry_s) * random.uniform(0.5, 1))
+        pause_s = min(2 * pause_s, options.longest_retry_s)
 
 
 class Forwarder:

@@ -19,7 +19,7 @@ class Uplink(StationDisplay):
     ca_file: trust any certificate for the server's name that this authority signed, in place of the
     fingerprint, so that it can be renewed. allow_unencrypted: permit http:// beyond loopback.
     beds: the server's bed for each bed here, as {purple = "12"}; by default the token's, in order.
-    retry_s: the longest pause between tries while the server is out of reach.
+    longest_retry_s: the longest pause between tries while the server is out of reach.
     """
 
     name = "uplink"
@@ -31,7 +31,7 @@ class Uplink(StationDisplay):
     ca_file: Path | None = None
     allow_unencrypted: bool = False
     beds: dict[str, str] = attrs.field(factory=dict, hash=False)
-    retry_s: float = attrs.field(default=10.0, validator=[ge(0.1), le(300)])
+    longest_retry_s: float = attrs.field(default=10.0, validator=[ge(0.1), le(300)])
 
     def __attrs_post_init__(self) -> None:
         if self.server:
