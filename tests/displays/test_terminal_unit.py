@@ -80,6 +80,9 @@ async def test_a_large_unit_is_not_asked_about_whole_yet_hidden_beds_are_watched
         assert max(map(len, asked[1:])) <= 30
         # A new name alone is no new revision, so only asking afresh can show it.
         ward.do(lambda: ward.station.beds["B117"].change(patient=Patient("MR-3003", "Infant C")))
+        # An answer from just before the change is still current, so let a later one replace it.
+        polls = len(asked)
+        await user.until(lambda: len(asked) >= polls + 2)
         await user.press("pageup")
         await user.until(lambda: "Infant" in user.text)
         assert "Infant C" in user.text
