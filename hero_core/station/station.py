@@ -18,7 +18,7 @@ from hero_core.patients import PatientNews
 from hero_core.station.bed import BedMonitor
 from hero_core.station.client import StationClient
 from hero_core.station.clock import STEP_S, Clock, WallClock
-from hero_core.station.housekeeping import erase_expired
+from hero_core.station.housekeeping import Housekeeper
 from hero_core.station.link import LONGEST_RETRY_S, StationLink
 from hero_core.station.logs import log_failure, log_to_file
 from hero_core.station.occupancy import Occupancy
@@ -186,8 +186,10 @@ class Station:
         now_s = self.clock.now_s()
         if now_s >= self._housekeeping_s and self.save():
             self._housekeeping_s = now_s + HOUSEKEEPING_EVERY_S
-            erase_expired(self.store, self.beds.values(), self.plan.options, now_s)
-        urgent = any(bed.discharge_unsaved or bed.unsaved_results for bed in self.beds.values())
+            self._housekeeper.review(self.beds.values(), now_s)
+        if erasing := bool(self._housekeeper.due_s) and not self.store.failure:
+            self._housekeeper.erase_some()
+        urgent = erasing or any(bed.discharge_unsaved or bed.unsaved_results for bed in self.beds.values())
         if urgent or time.monotonic() - self._saved_s >= COMMIT_EVERY_S:
             self.save()
 
@@ -228,6 +230,7 @@ class Station:
         self.hold({name: tuple(hold) for name, hold in holds.items() if name in displays})
         self.occupancy = Occupancy(self.beds, self.store, self.clock)
         self.shared = SharedSettings(self)
+        self._housekeeper = Housekeeper(self.store, self.plan.options)
         if orphans := [bed for bed, stay in current.items() if bed not in self.beds and stay.first_data_s]:
             log.warning(
                 "beds %s are not in this profile; their stays are kept as they are", ", ".join(orphans)

@@ -115,8 +115,11 @@ class StoreWriter(Store):
     def record(self, entry: AuditEntry) -> None:
         self._put("audit", None, *attrs.astuple(entry))
 
-    def erase_stay(self, stay: int) -> None:
-        self.erase_data(stay)
+    def erase_stay(self, stay: int, *, keep_data: bool = False) -> None:
+        """With ``keep_data``, the caller sees to `erase_data`, which for a long stay takes seconds."""
+        self._erased = True
+        if not keep_data:
+            self.erase_data(stay)
         self._statements += [
             ("DELETE FROM stays WHERE id = ?", (stay,)),
             ("DELETE FROM meta WHERE key = ?", (acknowledged_key(stay),)),
@@ -134,6 +137,13 @@ class StoreWriter(Store):
         for table, time in _TIME_COLUMNS.items():
             sql = f"DELETE FROM {table} WHERE stay = ? AND {time} > ? AND {time} <= ?"
             self._statements.append((sql, (stay, after_s, until_s)))
+
+    def oldest_blocks(self, stay: int, until_s: float, limit: int) -> tuple[int, float]:
+        """How many committed blocks end by ``until_s``, counting to ``limit``, and where the last one ends."""
+        ends = "SELECT end_s FROM {} WHERE stay = ?1 AND end_s <= ?2"
+        oldest = f"{ends.format('beats')} UNION ALL {ends.format('numerics')} ORDER BY end_s LIMIT ?3"
+        count, last_s = self._query(f"SELECT count(*), max(end_s) FROM ({oldest})", stay, until_s, limit)[0]
+        return count, last_s if count else until_s
 
     def cut(self, stay: int, after_s: float) -> None:
         """Erase what is later than ``after_s``, to the beat. Call it with everything committed."""
