@@ -31,6 +31,8 @@ FAULT_SHOWN_S = HOUR_S + 300
 """A feature or model runs again within the hour, so a fault that lasts is shown without a break."""
 PATIENT_SWAP_S = 60.0
 """Leads cannot move to another patient with less of a break than this."""
+BACKLOG_S = 600.0
+"""Signal that comes in longer pieces than this is history being filled in."""
 ROUNDING_S = 1e-4
 MAX_EARLY_S = 60.0
 MAX_LATE_S = 31 * 86_400.0
@@ -63,7 +65,7 @@ class BedMonitor:
         self.unsaved_results = False
         self._assembly, self._store, self._clock = assembly, store, clock
         self._flashes: dict[Condition, float] = {}
-        self._arrived_s = -math.inf
+        self._arrived_s = self._backlog_s = -math.inf
         self._input: str | None = None
 
     def begin(self, stay: Stay, not_before_s: float | None = None) -> None:
@@ -153,6 +155,8 @@ class BedMonitor:
         self._arrived_s = now_s
         if (fresh := self._unseen(signal, max(self._floor_s, now_s - MAX_LATE_S))) is None:
             return
+        if end_time_s(fresh) - start_time_s(fresh) > BACKLOG_S and end_time_s(fresh) < now_s - FRESH_S:
+            self._backlog_s = now_s
         if self._pipeline is None:
             self.change(first_data_s=start_time_s(fresh))
             self._pipeline = Pipeline(
@@ -388,7 +392,9 @@ class BedMonitor:
             yield Message(Condition.MR_CONFLICT, self.conflict)
         if self.discharge_unsaved and self._store.failure:
             yield Message(Condition.DISCHARGE_FAILED, "the bed is cleared, but that is not saved yet")
-        if rate_bpm is None and "connection" not in self.notices and now_s - self._begun_s > FRESH_S:
+        filling = rate_bpm is None and now_s - self._backlog_s < FRESH_S
+        settled = "connection" not in self.notices and now_s - self._begun_s > FRESH_S and not filling
+        if rate_bpm is None and settled:
             yield Message(Condition.NO_HEART_RATE, (self._pipeline and self._pipeline.input_problem) or "")
         elif problem := self._pipeline and self._pipeline.input_problem:
             yield Message(Condition.SOURCE_WARNING, problem)
@@ -406,7 +412,7 @@ class BedMonitor:
                     yield Message(Condition.OUTSIDE_INTENDED_USE, caution)
             except Exception as error:
                 self.fail(model.name, error)
-        if any(now_s - score.time_s > HOUR_S for score in self._scores.values()):
+        if filling or any(now_s - score.time_s > HOUR_S for score in self._scores.values()):
             yield Message(Condition.UPDATING_SCORES)
         yield from (
             Message(condition) for condition, until_s in self._flashes.items() if time.monotonic() < until_s
