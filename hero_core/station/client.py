@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import getpass
-import io
 import json
 import os
 import socket
@@ -26,6 +25,8 @@ from hero_core.store.schema import default_directory
 SOCKET_NAME = "station.sock"
 ANSWER_TIMEOUT_S = 8.0
 MAX_SOCKET_PATH_BYTES = 100
+READ_BYTES = 262_144
+"""A screenful of beds in one read. After each read, a thread on a busy server must wait its turn."""
 
 
 class StationUnreachable(StationError):
@@ -67,8 +68,8 @@ class StationClient:
         self.actor = actor or user_name()
         self.owns_station = owns_station
         self._lock = threading.Lock()
-        self._socket: socket.socket | None = None
-        self._stream: io.BufferedRWPair | None = None
+        self._connections: set[socket.socket] = set()
+        self._idle: list[socket.socket] = []
 
     @functools.cached_property
     def assembly(self) -> Assembly:
@@ -78,7 +79,7 @@ class StationClient:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._disconnect()
+        self._disconnect(*self._connections)
         self.store.close()
 
     def status(self, beds: Sequence[str] | None = None) -> StationStatus:
@@ -156,36 +157,49 @@ class StationClient:
         self._ask("withhold", display=display, reason=reason, after_s=after_s)
 
     def _ask(self, command: str, **arguments: Any) -> Any:
+        """Each thread that is asking has a connection to itself, so that none queues behind another."""
+        question = json.dumps([command, arguments]).encode() + b"\n"
         with self._lock:
-            try:
-                stream = self._stream = self._stream or self._connect()
-                stream.write(json.dumps([command, arguments]).encode() + b"\n")
-                stream.flush()
+            connection = self._idle.pop() if self._idle else None
+        try:
+            connection = connection or self._connect()
+            connection.sendall(question)
+            with connection.makefile("rb", READ_BYTES) as stream:
                 reply = json.loads(stream.readline())
-            except (OSError, ValueError) as error:
-                self._disconnect()
-                raise StationUnreachable(
-                    f"no station is answering on {self.directory}. Start one with `hero run`, or check --data-dir."
-                ) from error
+        except (OSError, ValueError) as error:
+            self._disconnect(connection)
+            raise StationUnreachable(
+                f"no station is answering on {self.directory}. Start one with `hero run`, or check --data-dir."
+            ) from error
+        with self._lock:
+            if connection in self._connections:
+                self._idle.append(connection)
         if "error" in reply:
             raise StationError(reply["error"])
         return reply["answer"]
 
-    def _connect(self) -> io.BufferedRWPair:
-        self._socket = connection = socket.socket(socket.AF_UNIX)
-        connection.settimeout(ANSWER_TIMEOUT_S)
-        with socket_address(self.directory) as address:
-            connection.connect(address)
-        if not os.path.samestat(self._store_file, self.store.path.stat()):
-            # Its stays have the same numbers as those of the store that is open here, and other patients.
-            raise ConnectionResetError("the station has another store")
-        return connection.makefile("rwb")
+    def _connect(self) -> socket.socket:
+        with contextlib.ExitStack() as on_failure:
+            connection = on_failure.enter_context(socket.socket(socket.AF_UNIX))
+            connection.settimeout(ANSWER_TIMEOUT_S)
+            with socket_address(self.directory) as address:
+                connection.connect(address)
+            if not os.path.samestat(self._store_file, self.store.path.stat()):
+                # Its stays have the same numbers as those of the store that is open here, and other patients.
+                raise ConnectionResetError("the station has another store")
+            on_failure.pop_all()
+        with self._lock:
+            self._connections.add(connection)
+        return connection
 
-    def _disconnect(self) -> None:
-        connection, stream, self._socket, self._stream = self._socket, self._stream, None, None
-        if connection:
+    def _disconnect(self, *failed: socket.socket | None) -> None:
+        """End these connections and the idle ones, which will have failed alike."""
+        with self._lock:
+            ending, self._idle = [*filter(None, failed), *self._idle], []
+            self._connections.difference_update(ending)
+        for connection in ending:
             # Shut down first, which wakes a thread that is waiting for a stalled station.
-            with contextlib.suppress(OSError), connection, stream or contextlib.nullcontext():
+            with contextlib.suppress(OSError), connection:
                 connection.shutdown(socket.SHUT_RDWR)
 
 

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import errno
+import gc
 import importlib.util
 import ipaddress
 import os
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterable
@@ -27,13 +29,18 @@ HEADER_TIMEOUT_S = 20.0
 BODY_TIMEOUT_S = 30.0
 KEEP_ALIVE_S = 15
 SHUTDOWN_S = 2
+SWITCH_INTERVAL_S = 0.001
+"""A request passes between threads about ten times, and waits so long for each busy one every time."""
+COLLECT_AFTER_OBJECTS = 50_000
+"""More than the requests in progress hold. At Python's own 700 they pass for long-lived, which brings on a
+full garbage collection every few seconds, and that stops a server of 1,000 beds for a third of a second."""
 
 
 def require_server_extra() -> None:
     for module in ("starlette", "uvicorn", "argon2"):
         if importlib.util.find_spec(module) is None:
             raise PluginError(
-                f"it needs {module}, which comes with the `server` extra: pip install 'hero-monitor[server]'."
+                f"it needs {module}, which comes with the `server` extra: pip install '.[server]'."
             )
 
 
@@ -88,6 +95,8 @@ def serve(
 
     import uvicorn
 
+    sys.setswitchinterval(SWITCH_INTERVAL_S)
+    gc.set_threshold(COLLECT_AFTER_OBJECTS)
     waiting: dict[Any, float] = {}
 
     class Server(uvicorn.Server):

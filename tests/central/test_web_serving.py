@@ -60,7 +60,7 @@ def test_listening_beyond_loopback_needs_tls_or_an_opt_out(tmp_path):
 def test_a_missing_library_names_the_extra(monkeypatch):
     find = importlib.util.find_spec
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None if name == "argon2" else find(name))
-    with pytest.raises(ProfileError, match=r"argon2.*hero-monitor\[server\]"):
+    with pytest.raises(ProfileError, match=r"argon2.*pip install '\.\[server\]'"):
         load(port=0)
 
 

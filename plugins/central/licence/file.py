@@ -100,4 +100,4 @@ def _read_key(path: Path, kind: str) -> Any:
 
 def _require_cryptography() -> None:
     if importlib.util.find_spec("cryptography") is None:
-        raise PluginError("licences need the `server` extra: pip install 'hero-monitor[server]'.")
+        raise PluginError("licences need the `server` extra: pip install '.[server]'.")
