@@ -211,6 +211,16 @@ def test_a_new_hour_reaches_the_trend_whether_or_not_the_store_may_be_read_again
     assert set(trends.of(status, attrs.evolve(later, stay=99), model)[1]["values"][:-1]) == {None}
 
 
+def test_an_undone_transfer_leaves_the_trend_at_once_however_busy_the_server(site, monkeypatch):
+    trends, (model,) = Trends(site.client.store, 120), site.client.assembly.models
+    monkeypatch.setattr(trends._rereads, "allows", lambda _: False)
+    status, bed = site.client.status(), site.bed("1")
+    assert trends.of(status, bed, model)[0] == 0.8
+    site.station.call(lambda: (site.station.store.erase_data(bed.stay), site.station.save()))
+    parted = attrs.evolve(bed, first_data_s=MIDNIGHT_S, revision=bed.revision + 1)
+    assert set(trends.of(status, parted, model)[1]["values"][:-1]) == {None}
+
+
 def test_metrics_are_read_by_prometheus_own_parser(site):
     http = site.http()
     for path in ("/api/v1/beds/1", "/api/v1/beds/2", "/api/v1/beds/9", "/nowhere"):

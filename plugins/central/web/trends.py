@@ -13,6 +13,7 @@ REREADS_PER_S = 50
 
 class _Read(NamedTuple):
     stay: int
+    first_data_s: float | None
     revision: int
     hour_s: float
     values: dict[float, float]
@@ -42,12 +43,13 @@ class Trends:
 
     def _read(self, bed: BedStatus, model: ScoreModel, hour_s: float) -> _Read:
         read = self._reads.get(bed.id)
-        if read and read.stay == bed.stay:
+        # The first data moves when a transfer is linked or undone, and another patient's hours must not wait.
+        if read and (read.stay, read.first_data_s) == (bed.stay, bed.first_data_s):
             may_wait = hour_s - read.hour_s <= HOUR_S
             if read.revision == bed.revision or (may_wait and not self._rereads.allows("")):
                 return read
         values = self._store.score_values(bed.stay, model.name, hour_s - (self._hours + 2) * HOUR_S)
-        read = self._reads[bed.id] = _Read(bed.stay, bed.revision, hour_s, values)
+        read = self._reads[bed.id] = _Read(bed.stay, bed.first_data_s, bed.revision, hour_s, values)
         return read
 
 
