@@ -13,7 +13,7 @@ import attrs
 from hero_core.errors import StationError
 from hero_core.patients import Patient
 from hero_core.relays import Receipt, Relay
-from hero_core.station.bed import BedMonitor
+from hero_core.station.bed import DUPLICATE, BedMonitor
 from hero_core.station.status import Condition, Message
 from hero_core.store.records import Stay, Told
 
@@ -165,7 +165,8 @@ class Mirror:
         return True
 
     def _show(self, bed: BedMonitor, relay: Relay, caught_up: bool) -> None:
-        messages = list(relay.messages)
+        # A number in two beds is seen from here, and sooner.
+        messages = [message for message in relay.messages if not message.detail.endswith(DUPLICATE)]
         if self._station.clock.now_s() < self._overruled_s.get(bed.spec.id, 0.0):
             messages.append(OVERRULED)
         if not caught_up:

@@ -199,6 +199,7 @@ def test_the_score_goes_on_through_a_transfer_as_if_the_infant_had_not_moved(
     other.catch_up()
     if order != "discharge first":
         assert all(Condition.MR_CONFLICT in conditions(server.status(bed)) for bed in "13")
+        assert [each.condition for each in server.status("3").messages].count(Condition.MR_CONFLICT) == 1
         assert "MR # Conflict" in other.status().score.reason
         assert server.store.beats(server.status("3").stay).time_s[0] > first.time_s[-1]
         if order == "old station gone":
@@ -218,6 +219,18 @@ def test_the_score_goes_on_through_a_transfer_as_if_the_infant_had_not_moved(
     assert list(server.store.score_values(server.status("3").stay, "hero").values()) == expected
     assert server.status("3").score.value == expected[-1] is not None
     assert Condition.MR_CONFLICT not in conditions(other.status())
+
+
+def test_a_conflict_with_the_bedside_monitor_is_flagged_at_the_server_too(cart, server):
+    Commands(cart.station).admit("purple", cart.status().stay, B.to_dict(), False, "nurse")
+    hear(cart, A)
+    cart.catch_up()
+    assert "MR # Conflict: at the bedside: the monitor shows another record number" in [
+        message.text for message in server.status("1").messages
+    ]
+    hear(cart, B)
+    cart.catch_up()
+    assert Condition.MR_CONFLICT not in conditions(server.status("1"))
 
 
 def test_a_conflict_that_the_server_saw_does_not_stop_a_station_that_is_cut_off(cart, other):

@@ -32,6 +32,7 @@ MAX_TEXT_CHARS = 300
 LATEST_S = 2.0**33
 RELAYED = frozenset(
     {
+        Condition.MR_CONFLICT,
         Condition.FAILED_TO_START,
         Condition.COMM_ERROR,
         Condition.PROCESSING_ERROR,
