@@ -1,6 +1,4 @@
-import datetime
 import importlib.util
-import ipaddress
 import socket
 import ssl
 
@@ -10,32 +8,15 @@ from hero_core import Assembly, Condition, Patient, ProfileError
 from hero_plugins.central import serving as listening
 from support import refusal
 from support.station import Bench, running, wait_for
+from support.tls import self_signed
 from support.web import PASSWORD, serving, unit
 
 SIMULATED = {"station.source": "simulator", "simulator.kind": "rr"}
 
 
 def make_certificate(folder):
-    from cryptography import x509
-    from cryptography.hazmat.primitives import hashes, serialization
-    from cryptography.hazmat.primitives.asymmetric import ec
-
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
-    name, day = x509.Name.from_rfc4514_string("CN=test"), datetime.timedelta(days=1)
-    certificate = (
-        x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
-        .add_extension(
-            x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))]), False
-        )
-        .sign(key, hashes.SHA256())
-    )
-    folder.mkdir()
-    pem = serialization.Encoding.PEM
-    (folder / "certificate.pem").write_bytes(certificate.public_bytes(pem))
-    (folder / "key.pem").write_bytes(
-        key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-    )
-    return {"certificate": str(folder / "certificate.pem"), "key": str(folder / "key.pem")}
+    path, key = self_signed(folder, "test")
+    return {"certificate": str(path), "key": str(key)}
 
 
 def load(**web):
