@@ -1,6 +1,7 @@
 """The one place where identity is removed. Without login, an answer keeps only the fields listed here."""
 
 import json
+import threading
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
@@ -65,9 +66,11 @@ class Answer:
     def __init__(self, document: Document) -> None:
         self.document = document
         self._bodies: dict[bool, bytes] = {}
+        self._lock = threading.Lock()
 
     def body(self, logged_in: bool) -> bytes:
-        if logged_in not in self._bodies:
-            shown = self.document if logged_in else keep_only(self.document, PUBLIC)
-            self._bodies[logged_in] = json.dumps(shown, separators=(",", ":"), allow_nan=False).encode()
-        return self._bodies[logged_in]
+        with self._lock:
+            if logged_in not in self._bodies:
+                shown = self.document if logged_in else keep_only(self.document, PUBLIC)
+                self._bodies[logged_in] = json.dumps(shown, separators=(",", ":"), allow_nan=False).encode()
+            return self._bodies[logged_in]

@@ -7,7 +7,7 @@ from hero_plugins.central.web.documents import HOUR_S, trend_values
 from hero_plugins.central.web.identity import Document
 from hero_plugins.central.web.limits import RateLimit
 
-REREADS_PER_S = 50
+REREADS_PER_S = 20
 """On the hour every bed has news at once. Past this rate, a bed's earlier hours wait their turn."""
 
 
