@@ -7,6 +7,7 @@ five days of scores and two hours of beats for each bed. The stations and viewer
 import argparse
 import asyncio
 import datetime
+import gc
 import multiprocessing
 import random
 import ssl
@@ -150,7 +151,8 @@ class Load:
         line[1].close()
 
     async def viewer(self, screen: int) -> None:
-        await asyncio.sleep(random.random())
+        """Each keeps its own moment of the second, or one stall of this process would bunch them for good."""
+        await asyncio.sleep(((phase_s := random.random()) - self.now_s()) % 1)
         line = await asyncio.open_connection("127.0.0.1", self.port("web"))
         while (asked_s := self.now_s()) < self.hour_s + AFTER_HOUR_S:
             try:
@@ -159,7 +161,7 @@ class Load:
                 self.refused += 1
             if asked_s > self.start_s + SETTLE_S:
                 self.views_ms.append(1000 * (self.now_s() - asked_s))
-            await asyncio.sleep(asked_s + 1 - self.now_s())
+            await asyncio.sleep(1 - (self.now_s() - phase_s) % 1)
         line[1].close()
 
     async def last_score_s(self) -> float:
@@ -207,6 +209,9 @@ def main() -> None:
             time.sleep(0.1)
             start_up_s, process = time.time() - began_s, psutil.Process(server.pid)
             load, idle_s = Load(folder, shift_s, hour_s, time.time() + shift_s), sum(process.cpu_times()[:2])
+            # A collection in this process would be counted as the server's delay.
+            gc.collect()
+            gc.freeze()
             late_s = asyncio.run(load.run(infants, tokens, given.viewers))
             cores = (sum(process.cpu_times()[:2]) - idle_s) / (load.now_s() - load.start_s)
             peak_kb = int(Path(f"/proc/{server.pid}/status").read_text().partition("VmHWM:")[2].split()[0])
