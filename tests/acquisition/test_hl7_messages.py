@@ -2,7 +2,7 @@ import contextlib
 import json
 import math
 import tracemalloc
-from datetime import UTC, date, datetime
+from datetime import UTC, datetime
 from unittest import mock
 from zoneinfo import ZoneInfo
 
@@ -83,17 +83,22 @@ def test_every_sample_decodes_to_its_expected_values_whole_and_bytewise(name, li
 
 
 @pytest.mark.parametrize(
-    ("name", "patient", "numerics"),
+    ("name", "numerics"),
     [
-        ("oru-ge-b40", Patient("HED12", "KITTY LAZY"), (80, 100, 112, 76, 95, None, None)),
-        ("oru-mindray-n", Patient(), (78, 100, 95, 37, 56, 16, 78)),
-        ("oru-philips", Patient("MRN5733", "John Smith", date(1955, 5, 8)), (60, 95, 120, 70, 91, 15, None)),
+        ("oru-ge-b40", (80, 100, 112, 76, 95, None, None)),
+        ("oru-mindray-n", (78, 100, 95, 37, 56, 16, 78)),
+        ("oru-philips", (60, 95, 120, 70, 91, 15, None)),
     ],
 )
-def test_each_vendors_results_get_the_agreed_names(name, patient, numerics):
+def test_each_vendors_results_get_the_agreed_names(name, numerics):
     names = "hr_bpm spo2_percent systolic_mmhg diastolic_mmhg mean_pressure_mmhg resp_per_min pulse_bpm"
     message = Message.parse(sample(name))
-    assert read_patient(message.first("PID"), "MR", "") == patient
+    (pid,) = json.loads(shared("protocols/captures/hl7/expected.json").read_text())[f"{name}.hl7"]["patients"]
+    born = datetime.strptime(pid["birth"][:8], "%Y%m%d").date() if pid["birth"] else None
+    number = pid["ids"][0][0] if pid["ids"] else ""
+    assert read_patient(message.first("PID"), "MR", "") == Patient(
+        number, f"{pid['given']} {pid['family']}", born
+    )
     assert values(message) == {
         key: value for key, value in zip(names.split(), numerics, strict=True) if value
     }
