@@ -95,8 +95,7 @@ def serve(
 
     import uvicorn
 
-    sys.setswitchinterval(SWITCH_INTERVAL_S)
-    gc.set_threshold(COLLECT_AFTER_OBJECTS)
+    _tune_interpreter()
     waiting: dict[Any, float] = {}
 
     class Server(uvicorn.Server):
@@ -127,6 +126,14 @@ def serve(
         if on_listening:
             on_listening(listener.getsockname()[1])
         asyncio.run(Server(config).serve([listener]))
+
+
+def _tune_interpreter() -> None:
+    sys.setswitchinterval(SWITCH_INTERVAL_S)
+    if gc.get_threshold()[0] < COLLECT_AFTER_OBJECTS:
+        gc.set_threshold(COLLECT_AFTER_OBJECTS)
+        # Starting up leaves a full collection due, which is better done before anyone is waiting.
+        gc.collect()
 
 
 def _close_silent(connections: Iterable[Any], waiting: dict[Any, float]) -> None:
