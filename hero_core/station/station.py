@@ -16,6 +16,7 @@ from hero_core.assembly import Assembly
 from hero_core.errors import HeroError, StationError
 from hero_core.patients import PatientNews
 from hero_core.station.bed import BedMonitor
+from hero_core.station.bed_status import bed_status
 from hero_core.station.client import StationClient
 from hero_core.station.clock import STEP_S, Clock, WallClock
 from hero_core.station.housekeeping import Housekeeper
@@ -209,7 +210,7 @@ class Station:
         elif now_s < self._clock_news[0]:
             messages.append(Message(Condition.CLOCK_CHANGED, self._clock_news[1]))
         wanted = self.beds.keys() if beds is None else set(beds)
-        shown = [bed.status() for bed_id, bed in self.beds.items() if bed_id in wanted]
+        shown = [bed_status(bed) for bed_id, bed in self.beds.items() if bed_id in wanted]
         return StationStatus(
             now_s, self.clock.ahead_s, shown, sorted(messages, key=lambda message: message.urgency)
         )
