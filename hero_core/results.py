@@ -19,6 +19,11 @@ class Output:
     usual_range: tuple[float, float] | None = None
     note: str = ""
 
+    @property
+    def is_remark(self) -> bool:
+        """An output named ``*_note`` holds text when there is something to say, and is not shown otherwise."""
+        return self.name.endswith("_note")
+
 
 @attrs.frozen
 class Row:

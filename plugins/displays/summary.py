@@ -134,7 +134,7 @@ class _Page:
             values = [value for row in used if (value := row.values.get(output.name)) is not None]
             if any(isinstance(value, list) for value in values):
                 listed.append(output.label or output.name)
-            else:
+            elif values or not output.is_remark:
                 facts.append((output.label or output.name, typical(output, values, len(used))))
         yield from self._heading(f"{name.capitalize()}: medians of {len(used):,}")
         yield from self._facts(facts)

@@ -101,7 +101,7 @@ def _count_used(rows: Sequence[Row]) -> str:
 
 
 def typical(output: Output, values: Sequence[Any], rows: int) -> str:
-    if output.name.endswith("_note"):
+    if output.is_remark:
         notes = (f"{note} (in {count:,} of {rows:,})" for note, count in _tally(map(str, values)))
         return "; ".join(notes) or "none"
     if not values:

@@ -184,6 +184,8 @@ def _features(name: str, outputs: Sequence[Output], rows: Sequence[Row], axis: T
         label = output.label or output.name
         column = [row.values.get(output.name) for row in used]
         values = [value for value in column if value is not None]
+        if output.is_remark and not values:
+            continue
         if any(isinstance(value, list) for value in values):
             facts.append((label, "a list for each window, in the CSV tables"))
         elif not values or any(isinstance(value, bool | str) for value in values):

@@ -94,7 +94,7 @@ def _detail_facts(
 
 
 def _output_facts(output: Output, value: object) -> Iterator[Fact]:
-    if value is None and output.name.endswith("_note"):
+    if value is None and output.is_remark:
         return
     label = output.label or _words(output.name)
     text, remarks, unusual = "missing" if value is None else with_unit(_format(value), output.unit), [], ""
