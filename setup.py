@@ -4,6 +4,7 @@ import ast
 import platform
 from pathlib import Path
 
+from pythran.config import cfg as pythran_settings
 from pythran.dist import PythranBuildExt, PythranExtension
 from setuptools import find_packages, setup
 
@@ -51,6 +52,10 @@ def extensions(kernel: Path) -> list[PythranExtension]:
     return made
 
 
+# By default Pythran carries the type of whatever a function stores in an argument back through its callers.
+# Arrays have no need of that, and it makes the QRS kernel four times slower to compile. Without it, a kernel
+# cannot pass an empty list, set or dict to another function to be filled.
+pythran_settings.set("typing", "max_interprocedural_combiner", "0")
 GENERATED.mkdir(parents=True, exist_ok=True)
 setup(
     package_dir={"hero_core": "hero_core", "hero_plugins": "plugins", "hero_profiles": "profiles"},
