@@ -65,11 +65,7 @@ def details(store: Store, assembly: Assembly, bed: BedStatus, end_s: float, is_n
         span_s = table.window.seconds if isinstance(table.window, TimeWindow) else 0.0
         window: Document = {"table": name, "start_s": None, "end_s": None, "skipped": None, "outputs": []}
         for row in store.rows(bed.stay, end_s - span_s - HOUR_S, end_s, name)[-1:]:
-            outputs = [
-                {**attrs.asdict(each), "value": row.values.get(each.name)}
-                for each in table.outputs
-                if not each.is_remark or row.values.get(each.name)
-            ]
+            outputs = [{**attrs.asdict(each), "value": row.values.get(each.name)} for each in table.outputs]
             window.update(start_s=row.start_s, end_s=row.end_s, skipped=row.skipped)
             window["outputs"] = [] if row.skipped else outputs
         windows.append(window)

@@ -51,7 +51,8 @@ function outputFacts({ name, label, unit, usual_range, note, value }) {
 
 function windowFacts({ table, start_s, end_s, skipped, outputs }) {
   if (end_s == null) return group(words(table), remark("None in the last hour"));
-  return group(`${words(table)}, ${clock(start_s)} to ${clock(end_s)}`, skipped && remark(`Not used: ${skipped}`), outputs.map(outputFacts));
+  const shown = outputs.filter(({ name, value }) => value != null || !name.endsWith("_note"));
+  return group(`${words(table)}, ${clock(start_s)} to ${clock(end_s)}`, skipped && remark(`Not used: ${skipped}`), shown.map(outputFacts));
 }
 
 export function detailsList({ scores, windows }) {
