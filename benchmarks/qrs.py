@@ -101,14 +101,18 @@ def f1(detect: Detect, records: list[Record], within_ms: int) -> float:
     return 2 * right / total
 
 
-def million_samples_a_second(detect: Detect, records: list[Record]) -> float:
-    runs_s: list[float] = []
-    while len(runs_s) < 15 and sum(runs_s) < 1.5:
-        started_s = time.process_time()
-        for record in records:
-            detect(record.samples, record.rate_hz)
-        runs_s.append(time.process_time() - started_s)
-    return sum(len(record.samples) for record in records) / min(runs_s) / 1e6
+def million_samples_a_second(detectors: dict[str, Detect], records: list[Record]) -> dict[str, float]:
+    """The best of several rounds. The detectors take turns, so a busy spell slows them all alike."""
+    runs_s: dict[str, list[float]] = {name: [] for name in detectors}
+    for _ in range(25):
+        for name, detect in detectors.items():
+            if sum(runs_s[name]) < 2:
+                started_s = time.process_time()
+                for record in records:
+                    detect(record.samples, record.rate_hz)
+                runs_s[name].append(time.process_time() - started_s)
+    samples = sum(len(record.samples) for record in records)
+    return {name: samples / min(times_s) / 1e6 for name, times_s in runs_s.items()}
 
 
 def show(label: str, cells: list[str]) -> None:
@@ -156,7 +160,7 @@ def main() -> None:
         ("MIT-BIH, 360 Hz", adult[::6]),
         ("motion noise alone, 360 Hz", [Record(noises["em"], 360, np.empty(0))]),
     ]:
-        speeds = {name: million_samples_a_second(one, records) for name, one in detectors.items()}
+        speeds = million_samples_a_second(detectors, records)
         ratio = speeds["neonatal"] / speeds["sleepecg"]
         show(label, [*(f"{speed:.1f}" for speed in speeds.values()), f"{ratio:.1f}x"])
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections import defaultdict
 from importlib.metadata import EntryPoint, entry_points
 from typing import TYPE_CHECKING, Any
@@ -110,6 +111,7 @@ def _plugins_of(module: object) -> dict[str, tuple[str, type[Plugin]]]:
     }
 
 
+@functools.cache
 def _commands_of(module: object) -> dict[str, click.Command]:
     return {
         command.name: command for registered in _hooks_of(module).hero_commands() for command in registered
