@@ -9,7 +9,7 @@ import numpy as np
 
 from hero_core.errors import InputError
 from hero_core.results import Fault
-from hero_core.signals import HEART_RATE, Beats, Ecg, Gap, Signal, end_time_s
+from hero_core.signals import Beats, Ecg, Gap, Signal, drives_beats, end_time_s
 from hero_core.stages import BeatDetector, BeatStream
 
 MAX_ECG_SLIP_S = 0.1
@@ -41,7 +41,7 @@ class BeatFinder:
             return found
         if isinstance(signal, Ecg):
             stretch, broken = ("ecg", signal.rate_hz), abs(signal.time_s - self._end_s) > MAX_ECG_SLIP_S
-        elif signal.makes_beats and HEART_RATE in signal.values:
+        elif drives_beats(signal):
             stretch, broken = ("hr", 0.0), False
         else:
             return []
@@ -72,6 +72,10 @@ class BeatFinder:
         except Exception as error:
             self._on_fault(Fault(self._detectors[stretch[0]].name, self._end_s, error))
             return []
+
+    def recall(self, beats: Beats) -> None:
+        """Give validation its history back from stored beats, whose verdicts stand."""
+        self.validate(attrs.evolve(beats, valid=np.isfinite(beats.rr_ms)))
 
     def validate(self, beats: Beats) -> list[Beats]:
         if not len(beats):

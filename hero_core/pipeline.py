@@ -13,7 +13,7 @@ from hero_core.constants import HOUR_S
 from hero_core.patients import Patient
 from hero_core.results import Result, Row, Score
 from hero_core.scoring import make_row, make_score
-from hero_core.signals import HEART_RATE, Beats, Ecg, Gap, Numerics, Signal, end_time_s
+from hero_core.signals import Beats, Ecg, Gap, Numerics, Signal, drives_beats, end_time_s
 from hero_core.stages import BeatWindow, ScoreContext, Window
 from hero_core.windows import BeatCutter, TimeCutter
 
@@ -82,7 +82,7 @@ class Pipeline:
             self._add_numerics(signal)
             last_s = end_time_s(signal)
             # Hour by hour, so that a score's reason tells of the input as it was then.
-            while len(signal) and signal.makes_beats and HEART_RATE in signal.values:
+            while len(signal) and drives_beats(signal):
                 cut = int(np.searchsorted(signal.time_s, self.next_hour_s, side="right")) + 1
                 self._detect(signal[:cut])
                 signal = signal[cut:]
@@ -111,8 +111,7 @@ class Pipeline:
             self._add_numerics(series)
         self._use_stored(part[cut:] for part, cut in zip(beats, cuts, strict=True) if cut < len(part))
         for series in numerics[-1:]:
-            made_beats = series.makes_beats and HEART_RATE in series.values
-            self._settle(end_time_s(series) - (0 if made_beats else NUMERICS_LAG_S))
+            self._settle(end_time_s(series) - (0 if drives_beats(series) else NUMERICS_LAG_S))
         return self._take()
 
     def advance(self, time_s: float) -> list[Product]:
@@ -147,8 +146,7 @@ class Pipeline:
             if isinstance(signal, Numerics):
                 self._add_numerics(signal)
             else:
-                # Validation only needs its history back; the stored verdicts stand.
-                self._finder.validate(attrs.evolve(signal, valid=np.isfinite(signal.rr_ms)))
+                self._finder.recall(signal)
                 self._cut(signal, done_s)
 
     def context(self, time_s: float, rows: Mapping[str, Sequence[Row]]) -> ScoreContext:
@@ -169,7 +167,7 @@ class Pipeline:
 
     def _use_stored(self, parts: Iterable[Beats]) -> None:
         for beats in parts:
-            self._finder.validate(attrs.evolve(beats, valid=np.isfinite(beats.rr_ms)))
+            self._finder.recall(beats)
             self._use(beats)
             self._settle(end_time_s(beats))
 

@@ -155,6 +155,11 @@ class Gap:
 Signal: TypeAlias = Ecg | Beats | Numerics | Gap
 
 
+def drives_beats(numerics: Numerics) -> bool:
+    """Whether beats are rebuilt from these numerics."""
+    return numerics.makes_beats and HEART_RATE in numerics.values
+
+
 def end_time_s(signal: Signal) -> float:
     """The latest time that a signal speaks of; minus infinity if it is empty."""
     if isinstance(signal, Ecg):

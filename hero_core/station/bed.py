@@ -13,7 +13,7 @@ from hero_core.assembly import Assembly
 from hero_core.constants import HOUR_S
 from hero_core.pipeline import Pipeline, Product, start_time_s
 from hero_core.results import Fault, Row, Score
-from hero_core.signals import HEART_RATE, Beats, Ecg, Gap, Numerics, Signal, end_time_s
+from hero_core.signals import Beats, Ecg, Gap, Numerics, Signal, drives_beats, end_time_s
 from hero_core.sources import Bed
 from hero_core.station.clock import Clock
 from hero_core.station.logs import log_failure
@@ -158,7 +158,7 @@ class BedMonitor:
             self.pipeline = Pipeline(
                 self.assembly, start_time_s(fresh), utc_offset_s=self.clock.utc_offset_s()
             )
-        if not isinstance(fresh, Numerics) or (fresh.makes_beats and HEART_RATE in fresh.values):
+        if not isinstance(fresh, Numerics) or drives_beats(fresh):
             self.input = {Ecg: "ecg", Beats: "rr", Numerics: "hr"}[type(fresh)]
         if isinstance(fresh, Ecg):
             self._newest_s[Ecg] = fresh.end_s
